@@ -1,0 +1,212 @@
+/* voray: discrete-ordinates radiation transport on the particles of an SPH code.
+ *
+ * - Options, fields and statistics go by name; docs/reference.md lists them.
+ * - A call that fails changes nothing. The library never prints, exits or keeps a pointer to an array.
+ * - For a field, `count` is the number of rows and `components` the width of one; both are checked.
+ *   `stride` is the bytes from one row to the next: it may be negative, and 0 means packed.
+ *   A row's components are adjacent, and rows need not be aligned.
+ * - Positions and box corners have `dimension` components. A direction always has 3.
+ * - Callbacks run on the calling thread, and must not call into the handle that runs them.
+ *
+ * Generated from src/ffi/mod.rs by `make generate`. */
+
+#ifndef VORAY_H
+#define VORAY_H
+
+#include <stdint.h>
+
+/**
+ * A field's data are `double`.
+ */
+#define VORAY_F64 1
+
+/**
+ * A field's data are `float`.
+ */
+#define VORAY_F32 2
+
+/**
+ * One radiation problem. Different handles may be used from different threads at once.
+ */
+typedef struct voray_solver voray_solver;
+
+/**
+ * `VORAY_OK`, or why a call failed. `voray_last_error` has the details.
+ */
+typedef int32_t voray_status;
+
+/**
+ * Fills `intensity` with psi at `count` packed positions on the open faces, for one direction, at the `time`
+ * of the step's end. `intensity` arrives zeroed. A non-zero return cancels the step.
+ */
+typedef int32_t (*voray_inflow_fn)(int64_t count,
+                                   const double *position,
+                                   const double *direction,
+                                   double time,
+                                   double *intensity,
+                                   void *user);
+
+/**
+ * Returns non-zero if the direction, a unit vector of 3 components, should be kept at the finest level.
+ */
+typedef int32_t (*voray_direction_fn)(const double *direction, void *user);
+
+/**
+ * Success.
+ */
+#define VORAY_OK 0
+
+/**
+ * An argument, option or field is wrong.
+ */
+#define VORAY_INVALID_INPUT 1
+
+/**
+ * The linear solve did not reach `tolerance`.
+ */
+#define VORAY_NOT_CONVERGED 2
+
+/**
+ * The problem does not fit in memory.
+ */
+#define VORAY_TOO_LARGE 3
+
+/**
+ * A file could not be read or written.
+ */
+#define VORAY_IO_ERROR 4
+
+/**
+ * A fault in voray itself. The handle is still usable.
+ */
+#define VORAY_INTERNAL_ERROR 5
+
+/**
+ * A callback asked to stop.
+ */
+#define VORAY_CANCELLED 6
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * Makes a solver in 1, 2 or 3 dimensions. On failure `*solver` is set to NULL.
+ */
+voray_status voray_create(int32_t dimension, voray_solver **solver);
+
+/**
+ * Frees a solver and ends its threads. NULL is allowed.
+ */
+void voray_destroy(voray_solver *solver);
+
+/**
+ * The message of the last call on this handle, which is empty after a success. It lasts until the next call
+ * on the handle. With NULL, it is that of this thread's last call without a handle.
+ */
+const char *voray_last_error(const voray_solver *solver);
+
+/**
+ * The release, as "major.minor.patch".
+ */
+const char *voray_version(void);
+
+/**
+ * The number in the shared library's name. New functions and names do not change it.
+ */
+int32_t voray_abi_version(void);
+
+/**
+ * Sets a numeric option.
+ */
+voray_status voray_set_number(voray_solver *solver, const char *name, double value);
+
+/**
+ * Sets a text option.
+ */
+voray_status voray_set_text(voray_solver *solver, const char *name, const char *value);
+
+/**
+ * Reads a numeric option, or a statistic of the last successful step.
+ */
+voray_status voray_get_number(voray_solver *solver, const char *name, double *value);
+
+/**
+ * Copies an input field, or one of its components such as `position_x`. Its values are checked at the next step.
+ */
+voray_status voray_set_field(voray_solver *solver,
+                             const char *name,
+                             const void *data,
+                             int32_t type,
+                             int64_t count,
+                             int64_t components,
+                             int64_t stride);
+
+/**
+ * Copies out an output of the last successful step, or an input as it was set.
+ */
+voray_status voray_get_field(voray_solver *solver,
+                             const char *name,
+                             void *data,
+                             int32_t type,
+                             int64_t count,
+                             int64_t components,
+                             int64_t stride);
+
+/**
+ * Returns an input field to its default.
+ */
+voray_status voray_unset_field(voray_solver *solver, const char *name);
+
+/**
+ * Fixes the box by its corners. With both NULL, each step chooses an open box around the particles.
+ */
+voray_status voray_set_box(voray_solver *solver, const double *lower, const double *upper);
+
+/**
+ * Sets the light that enters the open faces. NULL removes the callback.
+ */
+voray_status voray_set_inflow(voray_solver *solver, voray_inflow_fn inflow, void *user);
+
+/**
+ * Uses the host's own directions: `count` unit vectors of 3 components, and weights whose sum stands for 4 pi.
+ */
+voray_status voray_set_directions(voray_solver *solver,
+                                  int64_t count,
+                                  const double *direction,
+                                  const double *weight);
+
+/**
+ * Copies out the directions now set, and their weights. `count` must be the statistic `directions`.
+ */
+voray_status voray_get_directions(voray_solver *solver, int64_t count, double *direction, double *weight);
+
+/**
+ * In 2D and 3D, uses the LDFE directions of `goal_level` that are `wanted`, and as few others as `min_level` allows.
+ */
+voray_status voray_refine_directions(voray_solver *solver,
+                                     int32_t min_level,
+                                     int32_t goal_level,
+                                     voray_direction_fn wanted,
+                                     void *user);
+
+/**
+ * Takes one backward-Euler step. `dt = INFINITY` finds the steady state, and leaves `time` alone.
+ */
+voray_status voray_step(voray_solver *solver, double dt);
+
+/**
+ * Evaluates `scalar_flux`, which has 1 component, at `count` packed positions in the box of the last step.
+ */
+voray_status voray_sample(voray_solver *solver,
+                          const char *name,
+                          int64_t count,
+                          const double *position,
+                          int64_t components,
+                          double *value);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* VORAY_H */

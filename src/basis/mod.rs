@@ -1,0 +1,167 @@
+//! Reproducing kernels: functions N_j, one for each site, that sum to 1 and reproduce polynomials.
+
+mod patch;
+mod sample;
+
+#[cfg(test)]
+mod tests;
+
+pub use patch::{Jet, Patch};
+pub use sample::Sampler;
+
+use crate::geometry::Tessellation;
+use crate::geometry::domain::{Bounds, Domain};
+use crate::geometry::frame::Frame;
+use crate::geometry::tree::{Overlapping, Tree};
+use crate::linalg::{Matrix, Vector};
+use crate::workers::Workers;
+
+/// A kernel reaches this many times as far as its cell, so that the whole cell feels it.
+const CELL_COVER: f64 = 1.4;
+/// The smallest pivot of the moment matrix that counts as well supported, by order. The inside of a
+/// lattice has 0.07 at order 1, and its corners 0.002. Lower limits leave steep functions in random clouds.
+const WELL_SUPPORTED: [f64; 3] = [0.0, 5e-4, 2e-6];
+/// In 1D a gap has no neighbors to the side, and noise grows in it unless the limit is this much higher.
+const CAUTION_IN_1D: f64 = 3.0;
+/// The largest Σ |∇N|² at a node, in units of the cell's kernel, by order. A lattice has 10 to 20 at order 1.
+/// The gaps of a random cloud reach thousands, where ILU breaks down and noise grows.
+const STEEPEST: [f64; 3] = [f64::INFINITY, 90.0, 900.0];
+/// The factors tried, in turn, on the kernels around a place that is poorly supported.
+const INFLATIONS: [f64; 6] = [1.13, 1.27, 1.44, 1.7, 2.05, 2.6];
+/// The blur of a kernel that no growth can help, over its radius. Less lets a wrinkle in a flat sheet
+/// of points blow up its functions; more bends linear functions along the sheet.
+const BLUR: f64 = 0.03;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Kernel<const D: usize> {
+    pub position: Vector<D>,
+    pub support: Frame<D>,
+    /// The size that the moment matrix gives to this point. It is 0 unless the points around do not span space.
+    pub blur: f64,
+}
+
+/// What searches and evaluations need of a support.
+struct Outline<const D: usize> {
+    /// G, such that the support is xᵀ G x < 1.
+    quadratic: Matrix<D>,
+    extent: Vector<D>,
+    inverse_shortest: f64,
+}
+
+pub struct Basis<const D: usize> {
+    pub domain: Domain<D>,
+    /// The degree of the polynomials reproduced.
+    pub order: usize,
+    pub kernels: Vec<Kernel<D>>,
+    outlines: Vec<Outline<D>>,
+    tree: Tree<D>,
+}
+
+impl<const D: usize> PartialEq for Basis<D> {
+    fn eq(&self, other: &Self) -> bool {
+        (self.domain, self.order, &self.kernels) == (other.domain, other.order, &other.kernels)
+    }
+}
+
+/// Places, as offsets from a site, where too few kernels overlap.
+pub struct WeakSpot<const D: usize> {
+    pub site: usize,
+    pub offsets: Vec<Vector<D>>,
+}
+
+impl<const D: usize> Basis<D> {
+    pub fn new(domain: Domain<D>, order: usize, kernels: Vec<Kernel<D>>) -> Self {
+        let outline = |kernel: &Kernel<D>| Outline {
+            quadratic: kernel.support.to_unit().transpose() * kernel.support.to_unit(),
+            extent: kernel.support.extent(),
+            inverse_shortest: 1.0 / kernel.support.lengths.min(),
+        };
+        let outlines: Vec<Outline<D>> = kernels.iter().map(outline).collect();
+        let tree =
+            Tree::of_boxes(kernels.iter().map(|kernel| kernel.position), |index| outlines[index].extent);
+        Self { domain, order, kernels, outlines, tree }
+    }
+
+    /// Kernels of `radius` spacings, or more where a cell is large.
+    pub fn on_sites(tessellation: &Tessellation<D>, order: usize, radius: f64) -> Self {
+        let kernels = tessellation.sites.iter().zip(&tessellation.cells).map(|(site, cell)| Kernel {
+            position: site.position,
+            support: site.spacing.scaled(radius.max(CELL_COVER * cell.reach())),
+            blur: 0.0,
+        });
+        Self::new(tessellation.domain, order, kernels.collect())
+    }
+
+    /// The functions in an order that moves along every axis, backward along the `flipped` ones.
+    pub fn sweep(&self, flipped: usize) -> Vec<u32> {
+        let mut order = self.tree.sweep(flipped);
+        if D == 1 {
+            // Eliminating intervals by their far ends makes no fill, so that ILU is exact.
+            let end = |&index: &u32| {
+                self.kernels[index as usize].position[0] + self.outlines[index as usize].extent[0]
+            };
+            order.sort_by(|a, b| end(a).total_cmp(&end(b)));
+        }
+        order
+    }
+
+    pub fn is_well_supported(&self, quality: f64) -> bool {
+        quality >= WELL_SUPPORTED[self.order] * if D == 1 { CAUTION_IN_1D } else { 1.0 }
+    }
+
+    /// Whether the functions that `patch` has just evaluated, with their gradients, vary gently.
+    #[inline(always)]
+    pub fn is_gentle(&self, patch: &Patch<D>) -> bool {
+        patch.steepness() <= STEEPEST[self.order]
+    }
+
+    /// Whether a kernel that is not as it was in `earlier` may reach `region`.
+    pub fn has_changed_in(&self, region: &Bounds<D>, earlier: &Self) -> bool {
+        let (mut changed, half) = (false, region.width() / 2.0);
+        let meet = |index: u32, _| changed |= self.kernels[index as usize] != earlier.kernels[index as usize];
+        let around = Bounds::around(Vector::zeros(), half);
+        self.tree.search(region.centre(), &self.domain.periods(), &mut Overlapping { region: around, meet });
+        changed
+    }
+
+    /// Grows the kernels around each weak spot until it is well supported. Where no growth does that,
+    /// it blurs them instead, which gives up the polynomials that the points cannot determine.
+    pub fn strengthened(&self, spots: &[WeakSpot<D>], workers: &Workers) -> Self {
+        let cures =
+            workers.map_rows(spots.len(), Patch::default, |patch, spot| self.cure(patch, &spots[spot]));
+        let mut kernels = self.kernels.clone();
+        for (inflation, members) in cures {
+            for member in members {
+                let (kernel, original) =
+                    (&mut kernels[member as usize], &self.kernels[member as usize].support);
+                match inflation {
+                    Some(factor) => {
+                        kernel.support.lengths = kernel.support.lengths.sup(&(original.lengths * factor))
+                    }
+                    None => kernel.blur = BLUR * original.lengths.min(),
+                }
+            }
+        }
+        Self::new(self.domain, self.order, kernels)
+    }
+
+    /// The least inflation that supports a spot, if any does, and the kernels that it or the blur applies to.
+    fn cure(&self, patch: &mut Patch<D>, spot: &WeakSpot<D>) -> (Option<f64>, Vec<u32>) {
+        let region = Bounds::of_points(spot.offsets.iter().copied());
+        let mut attempt = |inflation: f64, gently: bool| {
+            patch.gather_inflated(self, self.kernels[spot.site].position, &region, spot.site, inflation);
+            let (mut supported, mut members) = (true, Vec::new());
+            for offset in &spot.offsets {
+                supported &=
+                    self.is_well_supported(patch.evaluate(offset)) && (!gently || self.is_gentle(patch));
+                patch.for_each_active(|place| members.push(patch.function(place)));
+            }
+            (supported.then_some(inflation), members)
+        };
+        let gentle = INFLATIONS.map(|inflation| (inflation, true));
+        let regular = [1.0].into_iter().chain(INFLATIONS).map(|inflation| (inflation, false));
+        let mut cures =
+            gentle.into_iter().chain(regular).map(|(inflation, gently)| attempt(inflation, gently));
+        cures.find(|cure| cure.0.is_some()).unwrap_or_else(|| attempt(1.0, false))
+    }
+}

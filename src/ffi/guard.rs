@@ -1,0 +1,124 @@
+//! What every C call passes through: the handle's lock, the floating-point guard, and the catch for panics.
+
+use std::cell::Cell;
+use std::ffi::CString;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, PoisonError, TryLockError};
+
+use libc::c_char;
+
+use super::{
+    VORAY_CANCELLED, VORAY_INTERNAL_ERROR, VORAY_INVALID_INPUT, VORAY_IO_ERROR, VORAY_NOT_CONVERGED,
+    VORAY_OK, VORAY_TOO_LARGE, floating_point, voray_solver, voray_status,
+};
+use crate::error::{Error, Result, refuse};
+use crate::solver::Solver;
+
+const MESSAGE_BYTES: usize = 256;
+
+thread_local! {
+    /// The error of this thread's last call without a handle. It needs no destructor, which would pin the library in memory.
+    static LOOSE_ERROR: Cell<[u8; MESSAGE_BYTES]> = const { Cell::new([0; MESSAGE_BYTES]) };
+}
+
+pub struct Handle {
+    /// Locked during a call, so that a second one, from a callback or another thread, is refused.
+    solver: Mutex<Solver>,
+    error: Mutex<CString>,
+}
+
+impl Handle {
+    pub fn new(solver: Solver) -> Self {
+        Self { solver: Mutex::new(solver), error: Mutex::default() }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        matches!(self.solver.try_lock(), Err(TryLockError::WouldBlock))
+    }
+
+    fn run(&self, work: impl FnOnce(&mut Solver) -> Result<()>) -> Result<()> {
+        match self.solver.try_lock() {
+            Ok(mut solver) => work(&mut solver),
+            // A solver changes only once nothing more can fail, so a panic leaves it whole.
+            Err(TryLockError::Poisoned(poisoned)) => work(&mut poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => {
+                refuse!("`solver` is in the middle of another call, on this thread or another")
+            }
+        }
+    }
+}
+
+/// Runs `work`, and turns its outcome into a status and a message.
+fn contain(work: impl FnOnce() -> Result<()>) -> (voray_status, String) {
+    let outcome =
+        floating_point::without_traps(|| catch_unwind(AssertUnwindSafe(work))).unwrap_or_else(|panic| {
+            let text =
+                panic.downcast_ref::<&str>().copied().or(panic.downcast_ref::<String>().map(String::as_str));
+            Err(Error::Internal(text.unwrap_or("a panic with no message").to_owned()))
+        });
+    let Err(error) = outcome else { return (VORAY_OK, String::new()) };
+    let status = match error {
+        Error::InvalidInput(_) => VORAY_INVALID_INPUT,
+        Error::NotConverged(_) => VORAY_NOT_CONVERGED,
+        Error::TooLarge(_) => VORAY_TOO_LARGE,
+        Error::Io(_) => VORAY_IO_ERROR,
+        Error::Internal(_) => VORAY_INTERNAL_ERROR,
+        Error::Cancelled(_) => VORAY_CANCELLED,
+    };
+    (status, error.to_string().replace('\0', " "))
+}
+
+pub fn without_handle(work: impl FnOnce() -> Result<()>) -> voray_status {
+    let (status, message) = contain(work);
+    let (mut text, length) = ([0; MESSAGE_BYTES], message.len().min(MESSAGE_BYTES - 1));
+    text[..length].copy_from_slice(&message.as_bytes()[..length]);
+    LOOSE_ERROR.set(text);
+    status
+}
+
+/// # Safety
+/// `solver` is NULL or a live handle.
+pub unsafe fn with_handle(
+    solver: *mut voray_solver,
+    work: impl FnOnce(&mut Solver) -> Result<()>,
+) -> voray_status {
+    // SAFETY: the caller's promise. The reference is shared, and all that changes is behind locks.
+    let Some(voray_solver(handle)) = (unsafe { solver.as_ref() }) else {
+        return without_handle(|| refuse!("`solver` is NULL"));
+    };
+    let (status, message) = contain(|| handle.run(work));
+    *handle.error.lock().unwrap_or_else(PoisonError::into_inner) = CString::new(message).unwrap_or_default();
+    status
+}
+
+pub fn last_error(handle: Option<&Handle>) -> *const c_char {
+    match handle {
+        Some(handle) => handle.error.lock().unwrap_or_else(PoisonError::into_inner).as_ptr(),
+        None => LOOSE_ERROR.with(|text| text.as_ptr().cast_const().cast()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workers::Workers;
+
+    #[test]
+    fn a_panic_on_any_thread_becomes_an_internal_error_with_its_text() {
+        let mut solver = voray_solver(Handle::new(Solver::new(2).unwrap()));
+        for threads in [1, 2] {
+            let explode = |_: &mut Solver| {
+                Ok(Workers::new(threads)?.each(0..4, |task| assert!(task < 3, "task {task} broke")))
+            };
+            // SAFETY: the handle is live, and the text is read before the next call.
+            unsafe {
+                assert_eq!(with_handle(&mut solver, explode), VORAY_INTERNAL_ERROR);
+                assert_eq!(
+                    std::ffi::CStr::from_ptr(last_error(Some(&solver.0))),
+                    c"internal error: task 3 broke"
+                );
+                assert_eq!(with_handle(&mut solver, |solver| solver.set_number("tolerance", 1e-6)), VORAY_OK);
+            }
+        }
+    }
+}

@@ -1,0 +1,356 @@
+//! The C interface. `include/voray.h` is generated from this file, and opens with the conventions of all calls.
+//!
+//! Every function's safety rests on those conventions: each pointer is NULL, or valid for the sizes given with it.
+
+#![allow(non_camel_case_types, clippy::missing_safety_doc)]
+
+mod arguments;
+mod floating_point;
+mod guard;
+
+use std::ffi::c_void;
+use std::ops::ControlFlow;
+
+use arguments::{Strided, not_negative, not_null, text};
+use floating_point::as_host;
+use guard::{Handle, with_handle, without_handle};
+use libc::c_char;
+
+use crate::angle::MAX_DIRECTIONS;
+use crate::error::refuse;
+use crate::solver::Solver;
+
+/// One radiation problem. Different handles may be used from different threads at once.
+pub struct voray_solver(Handle);
+
+/// `VORAY_OK`, or why a call failed. `voray_last_error` has the details.
+pub type voray_status = i32;
+
+/// Success.
+pub const VORAY_OK: voray_status = 0;
+/// An argument, option or field is wrong.
+pub const VORAY_INVALID_INPUT: voray_status = 1;
+/// The linear solve did not reach `tolerance`.
+pub const VORAY_NOT_CONVERGED: voray_status = 2;
+/// The problem does not fit in memory.
+pub const VORAY_TOO_LARGE: voray_status = 3;
+/// A file could not be read or written.
+pub const VORAY_IO_ERROR: voray_status = 4;
+/// A fault in voray itself. The handle is still usable.
+pub const VORAY_INTERNAL_ERROR: voray_status = 5;
+/// A callback asked to stop.
+pub const VORAY_CANCELLED: voray_status = 6;
+
+/// A field's data are `double`.
+pub const VORAY_F64: i32 = 1;
+/// A field's data are `float`.
+pub const VORAY_F32: i32 = 2;
+
+/// Fills `intensity` with psi at `count` packed positions on the open faces, for one direction, at the `time`
+/// of the step's end. `intensity` arrives zeroed. A non-zero return cancels the step.
+pub type voray_inflow_fn = Option<
+    unsafe extern "C" fn(
+        count: i64,
+        position: *const f64,
+        direction: *const f64,
+        time: f64,
+        intensity: *mut f64,
+        user: *mut c_void,
+    ) -> i32,
+>;
+
+/// Returns non-zero if the direction, a unit vector of 3 components, should be kept at the finest level.
+pub type voray_direction_fn = Option<unsafe extern "C" fn(direction: *const f64, user: *mut c_void) -> i32>;
+
+/// Makes a solver in 1, 2 or 3 dimensions. On failure `*solver` is set to NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_create(dimension: i32, solver: *mut *mut voray_solver) -> voray_status {
+    without_handle(|| unsafe {
+        not_null(solver, "solver")?;
+        solver.write_unaligned(std::ptr::null_mut());
+        let Ok(dimension) = usize::try_from(dimension) else {
+            refuse!("`dimension` is {dimension}; expected 1, 2 or 3");
+        };
+        solver.write_unaligned(Box::into_raw(Box::new(voray_solver(Handle::new(Solver::new(dimension)?)))));
+        Ok(())
+    })
+}
+
+/// Frees a solver and ends its threads. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_destroy(solver: *mut voray_solver) {
+    without_handle(|| unsafe {
+        match solver.as_ref() {
+            Some(handle) if handle.0.is_busy() => {
+                refuse!("`solver` is in the middle of a call, and was not destroyed")
+            }
+            Some(_) => drop(Box::from_raw(solver)),
+            None => {}
+        }
+        Ok(())
+    });
+}
+
+/// The message of the last call on this handle, which is empty after a success. It lasts until the next call
+/// on the handle. With NULL, it is that of this thread's last call without a handle.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_last_error(solver: *const voray_solver) -> *const c_char {
+    guard::last_error(unsafe { solver.as_ref() }.map(|solver| &solver.0))
+}
+
+/// The release, as "major.minor.patch".
+#[unsafe(no_mangle)]
+pub extern "C" fn voray_version() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
+
+/// The number in the shared library's name. New functions and names do not change it.
+#[unsafe(no_mangle)]
+pub extern "C" fn voray_abi_version() -> i32 {
+    1
+}
+
+/// Sets a numeric option.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_number(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    value: f64,
+) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.set_number(&text(name, "name")?, value)) }
+}
+
+/// Sets a text option.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_text(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    value: *const c_char,
+) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.set_text(&text(name, "name")?, &text(value, "value")?)) }
+}
+
+/// Reads a numeric option, or a statistic of the last successful step.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_get_number(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    value: *mut f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            not_null(value, "value")?;
+            value.write_unaligned(solver.number(&text(name, "name")?)?);
+            Ok(())
+        })
+    }
+}
+
+/// Copies an input field, or one of its components such as `position_x`. Its values are checked at the next step.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_field(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    data: *const c_void,
+    r#type: i32,
+    count: i64,
+    components: i64,
+    stride: i64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let name = text(name, "name")?;
+            let array = Strided::new(&name, data, r#type, count, components, stride)?;
+            solver.set_rows(&name, array.rows, array.width, |row, component| array.read(row, component))
+        })
+    }
+}
+
+/// Copies out an output of the last successful step, or an input as it was set.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_get_field(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    data: *mut c_void,
+    r#type: i32,
+    count: i64,
+    components: i64,
+    stride: i64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let name = text(name, "name")?;
+            let array = Strided::new(&name, data, r#type, count, components, stride)?;
+            let columns = solver.columns(&name, Some((array.rows, array.width)))?;
+            array.fill(|row, component| columns[component][row])
+        })
+    }
+}
+
+/// Returns an input field to its default.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_unset_field(solver: *mut voray_solver, name: *const c_char) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.unset_field(&text(name, "name")?)) }
+}
+
+/// Fixes the box by its corners. With both NULL, each step chooses an open box around the particles.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_box(
+    solver: *mut voray_solver,
+    lower: *const f64,
+    upper: *const f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            if lower.is_null() && upper.is_null() {
+                solver.unset_box();
+                return Ok(());
+            }
+            let corner = |name, data| {
+                not_null(data, name)?;
+                Strided::packed(name, data, 1, solver.dimension())?.to_vec()
+            };
+            let (lower, upper) = (corner("lower", lower)?, corner("upper", upper)?);
+            solver.set_box(&lower, &upper)
+        })
+    }
+}
+
+/// Sets the light that enters the open faces. NULL removes the callback.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_inflow(
+    solver: *mut voray_solver,
+    inflow: voray_inflow_fn,
+    user: *mut c_void,
+) -> voray_status {
+    // The pointer only travels with the handle, back to the thread that calls `voray_step`.
+    let user = user.expose_provenance();
+    unsafe {
+        with_handle(solver, |solver| {
+            match inflow {
+                None => solver.unset_inflow(),
+                Some(inflow) => solver.set_inflow(move |positions, direction, time, intensities| {
+                    let (count, user) =
+                        (intensities.len() as i64, std::ptr::with_exposed_provenance_mut(user));
+                    match as_host(|| {
+                        inflow(
+                            count,
+                            positions.as_ptr(),
+                            direction.as_ptr(),
+                            time,
+                            intensities.as_mut_ptr(),
+                            user,
+                        )
+                    }) {
+                        0 => ControlFlow::Continue(()),
+                        _ => ControlFlow::Break(()),
+                    }
+                }),
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Uses the host's own directions: `count` unit vectors of 3 components, and weights whose sum stands for 4 pi.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_directions(
+    solver: *mut voray_solver,
+    count: i64,
+    direction: *const f64,
+    weight: *const f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            if not_negative(count, "count")? > MAX_DIRECTIONS {
+                refuse!("the `count` of directions is {count}; expected 1 to {MAX_DIRECTIONS}");
+            }
+            let directions = Strided::packed("direction", direction, count, 3)?.to_vec()?;
+            solver.set_directions(
+                directions.as_chunks().0,
+                &Strided::packed("weight", weight, count, 1)?.to_vec()?,
+            )
+        })
+    }
+}
+
+/// Copies out the directions now set, and their weights. `count` must be the statistic `directions`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_get_directions(
+    solver: *mut voray_solver,
+    count: i64,
+    direction: *mut f64,
+    weight: *mut f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let (directions, weights) = solver.directions();
+            if not_negative(count, "count")? != weights.len() {
+                refuse!("there are {} directions, and a `count` of {count} was given", weights.len());
+            }
+            let arrays = (
+                Strided::packed("direction", direction, count, 3)?,
+                Strided::packed("weight", weight, count, 1)?,
+            );
+            arrays.0.fill(|row, axis| directions[row][axis])?;
+            arrays.1.fill(|row, _| weights[row])
+        })
+    }
+}
+
+/// In 2D and 3D, uses the LDFE directions of `goal_level` that are `wanted`, and as few others as `min_level` allows.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_refine_directions(
+    solver: *mut voray_solver,
+    min_level: i32,
+    goal_level: i32,
+    wanted: voray_direction_fn,
+    user: *mut c_void,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let Some(wanted) = wanted else { refuse!("`wanted` is NULL") };
+            let levels = (
+                not_negative(min_level.into(), "min_level")?,
+                not_negative(goal_level.into(), "goal_level")?,
+            );
+            solver.refine_directions(levels.0 as u32, levels.1 as u32, |direction| {
+                as_host(|| wanted(direction.as_ptr(), user)) != 0
+            })
+        })
+    }
+}
+
+/// Takes one backward-Euler step. `dt = INFINITY` finds the steady state, and leaves `time` alone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_step(solver: *mut voray_solver, dt: f64) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.step(dt)) }
+}
+
+/// Evaluates `scalar_flux`, which has 1 component, at `count` packed positions in the box of the last step.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_sample(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    count: i64,
+    position: *const f64,
+    components: i64,
+    value: *mut f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let name = text(name, "name")?;
+            // An empty sample checks the name and the state before any array is touched.
+            solver.sample(&name, &[])?;
+            if components != 1 {
+                refuse!("`{name}` has 1 component, and {components} `components` were given");
+            }
+            let values = Strided::packed("value", value, count, 1)?;
+            let sampled = solver.sample(
+                &name,
+                &Strided::packed("position", position, count, solver.dimension())?.to_vec()?,
+            )?;
+            values.fill(|row, _| sampled[row])
+        })
+    }
+}

@@ -1,0 +1,189 @@
+//! One Voronoi cell: clipped by its neighbors' bisectors, nearest first, and then measured.
+//!
+//! Cells are made one by one and never compared. The two cells of a face find the same area and centroid
+//! to rounding, because they cut with exactly opposite planes, in coordinates centred on their own points.
+
+use super::Site;
+use super::domain::{Bounds, Domain};
+use super::frame::Frame;
+use super::polytope::{Across, Plane, Polytope};
+use super::tree::{Nearest, Search, Tree};
+use crate::linalg::{Matrix, Vector};
+
+/// Neighbors that are sorted and cut first, by dimension. They leave little for the rest to cut.
+const FIRST_NEIGHBORS: [usize; 3] = [2, 6, 14];
+/// Half the width of the first starting box, in spacings. A larger one loses digits; a smaller one is often redone.
+const FIRST_LIMIT: f64 = 3.0;
+/// A face below this share of its cell's surface is rounding.
+const SLIVER: f64 = 1e-15;
+
+/// Positions in cells and faces are offsets from the cell's point.
+#[derive(Clone, Debug)]
+pub struct Face<const D: usize> {
+    pub across: Across,
+    /// Outward, of unit length.
+    pub normal: Vector<D>,
+    pub area: f64,
+    pub centroid: Vector<D>,
+    /// The distance to the farthest corner, in the cell's spacings.
+    pub reach: f64,
+    /// In order around the face. Kept on the box's faces, and elsewhere only on request.
+    pub corners: Vec<Vector<D>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Cell<const D: usize> {
+    pub volume: f64,
+    pub centroid: Vector<D>,
+    pub covariance: Matrix<D>,
+    pub faces: Vec<Face<D>>,
+}
+
+impl<const D: usize> Cell<D> {
+    /// The distance to the farthest vertex, in spacings.
+    pub fn reach(&self) -> f64 {
+        self.faces.iter().map(|face| face.reach).fold(0.0, f64::max)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.faces.iter().any(|face| face.across == Across::Unknown)
+    }
+
+    pub fn contains(&self, offset: &Vector<D>) -> bool {
+        self.faces.iter().all(|face| face.normal.dot(&(offset - face.centroid)) <= 0.0)
+    }
+}
+
+/// Cuts a face into points, segments or triangles, and gives each one's corners and area.
+#[inline]
+pub fn facets<const D: usize>(
+    corners: &[Vector<D>],
+    normal: &Vector<D>,
+    mut visit: impl FnMut([Vector<D>; D], f64),
+) {
+    for first in 0..(corners.len() + 1).saturating_sub(D) {
+        let facet: [Vector<D>; D] = std::array::from_fn(|k| corners[if k == 0 { 0 } else { first + k }]);
+        let area = match facet[..] {
+            [p, q] => (q - p).norm(),
+            [p, q, r] => 0.5 * cross(&(q - p), &(r - p)).dot(normal).abs(),
+            _ => 1.0,
+        };
+        visit(facet, area);
+    }
+}
+
+/// The cross product, for use in 3D.
+#[inline(always)]
+pub fn cross<const D: usize>(u: &Vector<D>, v: &Vector<D>) -> Vector<D> {
+    Vector::from_fn(|a, _| u[(a + 1) % D] * v[(a + 2) % D] - u[(a + 2) % D] * v[(a + 1) % D])
+}
+
+/// Σ v and Σ v vᵀ + (Σ v)(Σ v)ᵀ over a simplex's vertices. With n vertices, its mean position is
+/// the first over n, and its mean x xᵀ is the second over n (n + 1).
+#[inline(always)]
+pub fn vertex_sums<const D: usize>(vertices: &[Vector<D>]) -> (Vector<D>, Matrix<D>) {
+    let sum: Vector<D> = vertices.iter().sum();
+    (sum, vertices.iter().fold(sum * sum.transpose(), |all, v| all + v * v.transpose()))
+}
+
+/// Working space for making cells.
+pub struct Clipper<const D: usize> {
+    pub polytope: Polytope<D>,
+    nearest: Nearest<D>,
+}
+
+impl<const D: usize> Clipper<D> {
+    pub fn new() -> Self {
+        Self { polytope: Polytope::default(), nearest: Nearest::new(FIRST_NEIGHBORS[D - 1]) }
+    }
+
+    /// Makes the part of the cell of `position` that lies in the box around `limit`.
+    pub fn clip(&mut self, position: Vector<D>, limit: &Frame<D>, domain: &Domain<D>, trees: &[&Tree<D>]) {
+        let polytope = &mut self.polytope;
+        polytope.reset(limit);
+        for side in domain.sides() {
+            let offset = side.sign() * (domain.bounds.at(side) - position[side.axis()]);
+            let normal = Vector::from_fn(|a, _| if a == side.axis() { side.sign() } else { 0.0 });
+            polytope.cut(Plane { normal, offset: offset.max(0.0), across: Across::Wall(side) });
+        }
+        let (periods, radius) = (domain.periods(), 2.0 * polytope.radius_squared().sqrt());
+        let first = self.nearest.find(trees.iter().copied(), position, &Frame::round(1.0), radius, &periods);
+        first.iter().for_each(|neighbor| polytope.cut(Plane::bisector(neighbor.index, neighbor.offset)));
+        if let Some(last) = first.get(FIRST_NEIGHBORS[D - 1] - 1) {
+            let mut rest = Cutters { polytope, done_squared: last.distance_squared };
+            trees.iter().for_each(|tree| tree.search(position, &periods, &mut rest));
+        }
+    }
+
+    /// The whole cell.
+    pub fn cell(&mut self, site: &Site<D>, domain: &Domain<D>, tree: &Tree<D>, all_corners: bool) -> Cell<D> {
+        let mut limit = site.spacing.scaled(FIRST_LIMIT);
+        self.clip(site.position, &limit, domain, &[tree]);
+        while self.polytope.is_open() {
+            limit = limit.scaled(4.0);
+            self.clip(site.position, &limit, domain, &[tree]);
+        }
+        self.measure(&site.spacing, all_corners)
+    }
+
+    /// Sums over the simplices between the point and each facet.
+    pub fn measure(&mut self, spacing: &Frame<D>, all_corners: bool) -> Cell<D> {
+        let (to_unit, n) = (spacing.to_unit(), D as f64);
+        let (mut volume, mut first, mut second) = (0.0, Vector::<D>::zeros(), Matrix::<D>::zeros());
+        let mut faces = Vec::with_capacity(self.polytope.vertices().len() / (D - 1).max(1) + 2);
+        self.polytope.faces(|plane, corners| {
+            let length = plane.normal.norm();
+            let (normal, height) = (plane.normal / length, plane.offset / length);
+            let (mut area, mut moment, mut squares) = (0.0, Vector::<D>::zeros(), Matrix::<D>::zeros());
+            facets(corners, &normal, |facet, part| {
+                let (sum, square) = vertex_sums(&facet);
+                (area, moment, squares) = (area + part, moment + sum * part, squares + square * part);
+            });
+            volume += area * height / n;
+            first += moment * (height / (n * (n + 1.0)));
+            second += squares * (height / (n * (n + 1.0) * (n + 2.0)));
+            let farthest = corners.iter().map(|corner| (to_unit * corner).norm_squared()).fold(0.0, f64::max);
+            let keep = all_corners || matches!(plane.across, Across::Wall(_));
+            if area > 0.0 {
+                let corners = if keep { corners.to_vec() } else { Vec::new() };
+                let centroid = moment / (n * area);
+                faces.push(Face {
+                    across: plane.across,
+                    normal,
+                    area,
+                    centroid,
+                    reach: farthest.sqrt(),
+                    corners,
+                });
+            }
+        });
+        let surface: f64 = faces.iter().map(|face| face.area).sum();
+        faces.retain(|face| face.area > SLIVER * surface);
+        let centroid = first / volume;
+        Cell { volume, centroid, covariance: second / volume - centroid * centroid.transpose(), faces }
+    }
+}
+
+/// Cuts by every remaining point that is nearer to some vertex than the cell's own point is.
+struct Cutters<'a, const D: usize> {
+    polytope: &'a mut Polytope<D>,
+    /// Points nearer than this have cut already.
+    done_squared: f64,
+}
+
+impl<const D: usize> Search<D> for Cutters<'_, D> {
+    #[inline]
+    fn enters(&self, bounds: &Bounds<D>) -> bool {
+        let gap = bounds.gap(&Vector::zeros()).norm_squared();
+        let threatens = |vertex: &Vector<D>| bounds.gap(vertex).norm_squared() < vertex.norm_squared();
+        gap <= self.done_squared
+            || gap < 4.0 * self.polytope.radius_squared() && self.polytope.vertices().iter().any(threatens)
+    }
+
+    #[inline]
+    fn meet(&mut self, index: u32, offset: Vector<D>) {
+        if (self.done_squared..4.0 * self.polytope.radius_squared()).contains(&offset.norm_squared()) {
+            self.polytope.cut(Plane::bisector(index, offset));
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Merges particles that nearly coincide, whose basis functions could not be told apart.
+
+use super::domain::{Bounds, Domain};
+use super::spacing::rough_h_per_spacing;
+use super::tree::{Overlapping, Tree};
+use super::{Particle, periods, resolution};
+use crate::linalg::Vector;
+use crate::workers::Workers;
+
+/// Particles nearer than this many spacings become one point. Above it random clouds merge often; below it
+/// single-precision factors lose the difference between the two functions.
+const MERGE_DISTANCE: f64 = 3e-3;
+/// The largest ratio of h to spacing believed here. More means that the sample saw only clumps of duplicates.
+const MAX_H_PER_SPACING: f64 = 1e3;
+
+/// Returns the merged particles, and which of them each given particle became.
+///
+/// Each particle that is still free, in the order given, takes the free ones within its reach.
+pub fn merge<const D: usize>(
+    particles: &[Particle<D>],
+    domain: Option<&Domain<D>>,
+    workers: &Workers,
+) -> (Vec<Particle<D>>, Vec<u32>) {
+    const FREE: u32 = u32::MAX;
+    let tree = Tree::of_points(particles.iter().map(|particle| particle.position));
+    let ratio = rough_h_per_spacing(particles, &tree, domain, workers).min(MAX_H_PER_SPACING);
+    let (periods, finest) = (periods(domain), resolution(particles, domain));
+    let (mut merged, mut owners) = (Vec::with_capacity(particles.len()), vec![FREE; particles.len()]);
+    for (row, leader) in particles.iter().enumerate() {
+        if owners[row] != FREE {
+            continue;
+        }
+        let mut reach = leader.h.scaled(MERGE_DISTANCE / ratio);
+        // A lone particle's h may exceed a periodic box, and must not take in its own images.
+        let narrowest = periods.iter().filter(|&&period| period > 0.0).fold(f64::INFINITY, |a, &b| a.min(b));
+        reach.lengths.apply(|length| *length = length.min(MERGE_DISTANCE * narrowest).max(finest));
+        let (to_unit, mut members, mut shift) = (reach.to_unit(), 0.0, Vector::zeros());
+        let meet = |index: u32, offset: Vector<D>| {
+            if owners[index as usize] == FREE && (to_unit * offset).norm_squared() <= 1.0 {
+                owners[index as usize] = merged.len() as u32;
+                (members, shift) = (members + 1.0, shift + offset);
+            }
+        };
+        let region = Bounds::around(Vector::zeros(), reach.extent());
+        tree.search(leader.position, &periods, &mut Overlapping { region, meet });
+        let centre = leader.position + shift / members;
+        merged.push(Particle { position: domain.map_or(centre, |domain| domain.wrap(centre)), h: leader.h });
+    }
+    (merged, owners)
+}

@@ -1,0 +1,115 @@
+//! Turns the host's smoothing lengths into spacings: the distance that each particle keeps from the next.
+//!
+//! A spacing is h over `h_per_spacing`, in the shape of H. The distances to the nearest neighbors supply
+//! that ratio when the host does not, and overrule an h that they contradict.
+
+use std::f64::consts::PI;
+
+use super::Particle;
+use super::domain::Domain;
+use super::tree::{Nearest, Neighbor, Tree};
+use crate::linalg::{quantile, root};
+use crate::workers::Workers;
+
+/// Neighbors that measure the density, by dimension. Each count closes a shell of a cubic lattice.
+const NEIGHBORS: [usize; 3] = [8, 20, 32];
+/// What hosts commonly use. It stands in when there are no neighbors to measure.
+const USUAL_H_PER_SPACING: f64 = 1.2;
+/// How far h may stray from the measured spacing. Free surfaces and random placement come to about 1.6.
+const TRUSTED_FACTOR: f64 = 2.0;
+/// Particles sampled for a rough ratio.
+const SAMPLE: usize = 256;
+
+/// The share of a ball that lies between its centre and a plane `distance` radii away.
+fn share_before_wall<const D: usize>(distance: f64) -> f64 {
+    let t = distance.clamp(0.0, 1.0);
+    match D {
+        _ if t == 1.0 => 0.5,
+        1 => t / 2.0,
+        2 => (t * (1.0 - t * t).sqrt() + t.asin()) / PI,
+        _ => t * (3.0 - t * t) / 4.0,
+    }
+}
+
+/// h over the spacing at which the balls through the neighbors would hold that many particles.
+fn measured_ratio<const D: usize>(
+    particle: &Particle<D>,
+    neighbors: &[Neighbor<D>],
+    domain: Option<&Domain<D>>,
+) -> Option<f64> {
+    let extent = particle.h.extent();
+    let inside = |radius: f64| {
+        let Some(domain) = domain else { return 1.0 };
+        let mut shares = [1.0; D];
+        for side in domain.sides() {
+            let (a, wall) = (side.axis(), domain.bounds.at(side));
+            shares[a] +=
+                share_before_wall::<D>((wall - particle.position[a]).abs() / (radius * extent[a])) - 0.5;
+        }
+        shares.iter().product()
+    };
+    let ball = |radius: f64| [2.0, PI, 4.0 * PI / 3.0][D - 1] * radius.powi(D as i32) * inside(radius);
+    let volume: f64 = neighbors.iter().map(|neighbor| ball(neighbor.distance_squared.sqrt())).sum();
+    // The ball through neighbor k holds the particle, k − 1 others and half of that neighbor.
+    let count = (neighbors.len() * (neighbors.len() + 2)) as f64 / 2.0;
+    (volume > 0.0).then(|| root::<D>(count / volume))
+}
+
+/// Measures each chosen particle's ratio, and lists its neighbors.
+fn survey<const D: usize>(
+    particles: &[Particle<D>],
+    stride: usize,
+    tree: &Tree<D>,
+    domain: Option<&Domain<D>>,
+    workers: &Workers,
+) -> Vec<(Option<f64>, [Option<u32>; 8])> {
+    let periods = super::periods(domain);
+    let scratch = || Nearest::new(NEIGHBORS[D - 1]);
+    workers.map_rows(particles.len().div_ceil(stride), scratch, |nearest, row| {
+        let particle = &particles[row * stride];
+        let neighbors = nearest.find([tree], particle.position, &particle.h, f64::INFINITY, &periods);
+        let spread = std::array::from_fn(|k| neighbors.get(k * neighbors.len() / 8).map(|found| found.index));
+        (measured_ratio(particle, neighbors, domain), spread)
+    })
+}
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    quantile(&mut values.collect::<Vec<_>>(), 0.5)
+}
+
+/// The ratio of h to the spacing, from a sample. Coincident particles may still be present.
+pub fn rough_h_per_spacing<const D: usize>(
+    particles: &[Particle<D>],
+    tree: &Tree<D>,
+    domain: Option<&Domain<D>>,
+    workers: &Workers,
+) -> f64 {
+    let sample = survey(particles, (particles.len() / SAMPLE).max(1), tree, domain, workers);
+    median(sample.iter().filter_map(|found| found.0)).unwrap_or(USUAL_H_PER_SPACING)
+}
+
+/// Each particle's spacing, as the radius of a ball.
+pub fn spacings<const D: usize>(
+    particles: &[Particle<D>],
+    h_per_spacing: Option<f64>,
+    tree: &Tree<D>,
+    domain: Option<&Domain<D>>,
+    workers: &Workers,
+) -> Vec<f64> {
+    let found = survey(particles, 1, tree, domain, workers);
+    let overall = h_per_spacing.or_else(|| median(found.iter().filter_map(|found| found.0)));
+    let overall = overall.unwrap_or(USUAL_H_PER_SPACING);
+    workers.map_rows(particles.len(), Vec::new, |nearby, row| {
+        let (own, neighbors) = found[row];
+        nearby.clear();
+        nearby.extend(neighbors.iter().filter_map(|&index| found[index? as usize].0));
+        // A small h on one particle marks an outlier, whose cell should stay small. On a whole
+        // neighborhood it is a mistake, which would fill the gaps between particles with vacuum.
+        let ratio = match quantile(nearby, 0.5) {
+            Some(local) if local * TRUSTED_FACTOR < overall || local > TRUSTED_FACTOR * overall => local,
+            _ => overall,
+        };
+        // A large h would make one kernel overlap thousands.
+        particles[row].h.size() / own.map_or(ratio, |own| ratio.max(own / TRUSTED_FACTOR))
+    })
+}

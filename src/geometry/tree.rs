@@ -1,0 +1,283 @@
+//! Neighbor search: a tree of boxes, split at medians, whose leaves also order the points along a curve.
+//!
+//! Each search brings its own test of a box. That is how one tree serves nearest neighbors in a particle's
+//! own metric, the points that can still cut a cell, and the kernels that reach it, with periodic images.
+
+use super::domain::Bounds;
+use super::frame::Frame;
+use crate::linalg::{Matrix, Vector};
+
+const LEAF_SIZE: usize = 8;
+
+/// A question to ask of a tree. All positions are offsets from the search's centre.
+pub trait Search<const D: usize> {
+    /// Whether anything inside `bounds` could matter.
+    fn enters(&self, bounds: &Bounds<D>) -> bool;
+    fn meet(&mut self, index: u32, offset: Vector<D>);
+}
+
+#[derive(Clone, Copy)]
+pub struct Item<const D: usize> {
+    pub position: Vector<D>,
+    pub index: u32,
+}
+
+struct Node<const D: usize> {
+    bounds: Bounds<D>,
+    split: f64,
+    start: u32,
+    end: u32,
+    /// The second child, or 0 in a leaf. The first child is the next node.
+    second: u32,
+    axis: u32,
+}
+
+pub struct Tree<const D: usize> {
+    nodes: Vec<Node<D>>,
+    items: Vec<Item<D>>,
+}
+
+impl<const D: usize> Tree<D> {
+    pub fn of_points(positions: impl Iterator<Item = Vector<D>>) -> Self {
+        Self::of_boxes(positions, |_| Vector::zeros())
+    }
+
+    /// `extent(index)` is half the width of an item's box.
+    pub fn of_boxes(positions: impl Iterator<Item = Vector<D>>, extent: impl Fn(usize) -> Vector<D>) -> Self {
+        Self::of_items(positions.zip(0..).map(|(position, index)| Item { position, index }).collect(), extent)
+    }
+
+    pub fn of_items(mut items: Vec<Item<D>>, extent: impl Fn(usize) -> Vector<D>) -> Self {
+        let mut nodes = Vec::with_capacity(items.len() / 2);
+        if !items.is_empty() {
+            grow(&mut nodes, &mut items, 0, &extent);
+        }
+        Self { nodes, items }
+    }
+
+    /// The items in the curve's order.
+    pub fn items(&self) -> &[Item<D>] {
+        &self.items
+    }
+
+    /// The items along the curve's mirror image in the `flipped` axes, given as bits.
+    pub fn sweep(&self, flipped: usize) -> Vec<u32> {
+        let signs = Vector::<D>::from_fn(|a, _| if flipped >> a & 1 == 1 { -1.0 } else { 1.0 });
+        let (mut order, mut leaf) = (Vec::with_capacity(self.items.len()), Vec::new());
+        let mut pending: Vec<usize> = (0..self.nodes.len().min(1)).collect();
+        while let Some(at) = pending.pop() {
+            let node = &self.nodes[at];
+            if node.second == 0 {
+                leaf.extend(&self.items[node.start as usize..node.end as usize]);
+                leaf.sort_by(|p: &Item<D>, q| signs.dot(&p.position).total_cmp(&signs.dot(&q.position)));
+                order.extend(leaf.drain(..).map(|item| item.index));
+            } else if signs[node.axis as usize] > 0.0 {
+                pending.extend([node.second as usize, at + 1]);
+            } else {
+                pending.extend([at + 1, node.second as usize]);
+            }
+        }
+        order
+    }
+
+    /// Numbers the items in the curve's order, and returns the numbers that they had.
+    pub fn renumber(&mut self) -> Vec<u32> {
+        self.items.iter_mut().zip(0..).map(|(item, new)| std::mem::replace(&mut item.index, new)).collect()
+    }
+
+    /// Searches nearer parts first, and then the periodic images, ring by ring, until a ring is all refused.
+    pub fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>) {
+        if self.nodes.is_empty() {
+            return;
+        }
+        self.descend(0, &centre, &Vector::zeros(), search);
+        if periods.iter().all(|&period| period == 0.0) {
+            return;
+        }
+        for ring in 1_i64.. {
+            let reach = |a: usize| if a < D && periods[a] > 0.0 { ring } else { 0 };
+            let mut entered = false;
+            for i in -reach(0)..=reach(0) {
+                for j in -reach(1)..=reach(1) {
+                    for k in -reach(2)..=reach(2) {
+                        if i.abs().max(j.abs()).max(k.abs()) == ring {
+                            let shift = Vector::from_fn(|a, _| [i, j, k][a] as f64 * periods[a]);
+                            entered |= self.descend(0, &centre, &shift, search);
+                        }
+                    }
+                }
+            }
+            if !entered {
+                break;
+            }
+        }
+    }
+
+    /// Offsets are (position − centre) + shift, so two points see exactly opposite offsets to each other.
+    fn descend(&self, at: usize, centre: &Vector<D>, shift: &Vector<D>, search: &mut impl Search<D>) -> bool {
+        let node = &self.nodes[at];
+        let Bounds { lower, upper } = node.bounds;
+        if !search.enters(&Bounds { lower: lower - centre + shift, upper: upper - centre + shift }) {
+            return false;
+        }
+        if node.second == 0 {
+            for item in &self.items[node.start as usize..node.end as usize] {
+                search.meet(item.index, item.position - centre + shift);
+            }
+        } else {
+            let (axis, mut near, mut far) = (node.axis as usize, at + 1, node.second as usize);
+            if centre[axis] - shift[axis] > node.split {
+                std::mem::swap(&mut near, &mut far);
+            }
+            self.descend(near, centre, shift, search);
+            self.descend(far, centre, shift, search);
+        }
+        true
+    }
+}
+
+fn grow<const D: usize>(
+    nodes: &mut Vec<Node<D>>,
+    items: &mut [Item<D>],
+    start: usize,
+    extent: &impl Fn(usize) -> Vector<D>,
+) -> Bounds<D> {
+    let at = nodes.len();
+    let spread = Bounds::of_points(items.iter().map(|item| item.position));
+    let axis = spread.width().imax();
+    let end = (start + items.len()) as u32;
+    nodes.push(Node { bounds: spread, split: 0.0, start: start as u32, end, second: 0, axis: axis as u32 });
+    // Ties fall to the other axes, so that a lattice is cut into compact pieces.
+    let order = |p: &Item<D>, q: &Item<D>| {
+        let along = |a: usize| p.position[a % D].total_cmp(&q.position[a % D]);
+        along(axis).then_with(|| along(axis + 1)).then_with(|| along(axis + 2))
+    };
+    nodes[at].bounds = if items.len() <= LEAF_SIZE {
+        items.sort_unstable_by(order);
+        let boxes = items.iter().map(|item| Bounds::around(item.position, extent(item.index as usize)));
+        boxes.fold(Bounds::empty(), Bounds::union)
+    } else {
+        let half = items.len() / 2;
+        nodes[at].split = items.select_nth_unstable_by(half, order).1.position[axis];
+        let (first, second) = items.split_at_mut(half);
+        let bounds = grow(nodes, first, start, extent);
+        nodes[at].second = nodes.len() as u32;
+        bounds.union(grow(nodes, second, start + half, extent))
+    };
+    nodes[at].bounds
+}
+
+#[derive(Clone, Copy)]
+pub struct Neighbor<const D: usize> {
+    /// In units of the search's frame.
+    pub distance_squared: f64,
+    pub offset: Vector<D>,
+    pub index: u32,
+}
+
+/// Finds the nearest points, other than any at the centre itself, as a frame measures distance.
+pub struct Nearest<const D: usize> {
+    wanted: usize,
+    to_unit: Matrix<D>,
+    inverse_extent: Vector<D>,
+    inverse_longest_squared: f64,
+    /// The squared distance that a point must beat.
+    limit: f64,
+    found: Vec<Neighbor<D>>,
+}
+
+impl<const D: usize> Nearest<D> {
+    pub fn new(wanted: usize) -> Self {
+        Self {
+            wanted,
+            to_unit: Matrix::identity(),
+            inverse_extent: Vector::zeros(),
+            inverse_longest_squared: 0.0,
+            limit: 0.0,
+            found: Vec::with_capacity(wanted + 1),
+        }
+    }
+
+    /// The neighbors of `centre` within `radius`, nearest first.
+    pub fn find<'a>(
+        &mut self,
+        trees: impl IntoIterator<Item = &'a Tree<D>>,
+        centre: Vector<D>,
+        frame: &Frame<D>,
+        radius: f64,
+        periods: &Vector<D>,
+    ) -> &[Neighbor<D>] {
+        self.to_unit = frame.to_unit();
+        self.inverse_extent = frame.extent().map(f64::recip);
+        self.inverse_longest_squared = frame.lengths.max().powi(-2);
+        self.limit = radius * radius;
+        self.found.clear();
+        trees.into_iter().for_each(|tree| tree.search(centre, periods, self));
+        &self.found
+    }
+}
+
+impl<const D: usize> Search<D> for Nearest<D> {
+    #[inline]
+    fn enters(&self, bounds: &Bounds<D>) -> bool {
+        let gap = bounds.gap(&Vector::zeros());
+        gap.norm_squared() * self.inverse_longest_squared < self.limit
+            && (0..D).all(|a| (gap[a] * self.inverse_extent[a]).powi(2) < self.limit)
+    }
+
+    #[inline]
+    fn meet(&mut self, index: u32, offset: Vector<D>) {
+        let distance_squared = (self.to_unit * offset).norm_squared();
+        if distance_squared < self.limit && distance_squared > 0.0 {
+            let place = self.found.iter().rposition(|other| other.distance_squared <= distance_squared);
+            self.found
+                .insert(place.map_or(0, |place| place + 1), Neighbor { distance_squared, offset, index });
+            if self.found.len() >= self.wanted {
+                self.found.truncate(self.wanted);
+                self.limit = self.found[self.wanted - 1].distance_squared;
+            }
+        }
+    }
+}
+
+/// Calls `meet` for every item of the leaves whose boxes overlap `region`.
+pub struct Overlapping<const D: usize, F> {
+    pub region: Bounds<D>,
+    pub meet: F,
+}
+
+impl<const D: usize, F: FnMut(u32, Vector<D>)> Search<D> for Overlapping<D, F> {
+    #[inline]
+    fn enters(&self, bounds: &Bounds<D>) -> bool {
+        self.region.overlaps(bounds)
+    }
+
+    #[inline]
+    fn meet(&mut self, index: u32, offset: Vector<D>) {
+        (self.meet)(index, offset);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nearest_neighbors_match_a_full_scan_with_images() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let points: Vec<Vector<2>> = (0..300).map(|_| Vector::from_fn(|_, _| random.f64().powi(3))).collect();
+        let tree = Tree::of_points(points.iter().copied());
+        let tensor = Matrix::<2>::new(5.0, 2.0, 2.0, 1.0);
+        let frame = Frame::from_h_tensor(&tensor).unwrap();
+        let (periods, mut nearest) = (Vector::<2>::new(1.0, 0.0), Nearest::new(7));
+        for &centre in &points {
+            let images =
+                (-3..=3).flat_map(|k| points.iter().map(move |point| point + periods * f64::from(k)));
+            let mut all: Vec<f64> = images.map(|point| (tensor * (point - centre)).norm_squared()).collect();
+            all.sort_by(f64::total_cmp);
+            let found = nearest.find([&tree], centre, &frame, f64::INFINITY, &periods);
+            assert_eq!(found.len(), 7);
+            assert!(found.iter().zip(&all[1..]).all(|(a, b)| (a.distance_squared / b - 1.0).abs() < 1e-9));
+        }
+    }
+}

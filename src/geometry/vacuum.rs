@@ -1,0 +1,178 @@
+//! Fills the parts of the box that hold no particles with points that hold no matter.
+//!
+//! A cell that reaches far beyond its spacing borders on empty space. It gets a vacuum point one spacing
+//! out, and more until no vertex is far. Each new point is treated alike, at a growing spacing. So the
+//! points follow the surface and the shape of H, and do not depend on where the box is.
+
+use super::cell::{Cell, Clipper};
+use super::domain::{Bounds, Domain};
+use super::frame::Frame;
+use super::polytope::{Across, Plane};
+use super::tree::{Item, Nearest, Tree};
+use super::{Site, skew, sweep_order};
+use crate::linalg::{Vector, quantile, root};
+
+/// How far a cell is followed, in spacings, by dimension. A gap this deep is empty in any cloud.
+pub const PROBE_LIMIT: [f64; 3] = [12.0, 4.0, 3.2];
+/// The shallowest gap that counts as empty by itself, by dimension. A lattice set one spacing from the walls stays below it.
+const LEAST_GAP: [f64; 3] = [1.45, 1.55, 1.9];
+/// Beside empty space, a vertex this many steps away gets a point. Nearer 1, surfaces of random clouds turn to sponge.
+const FAR: f64 = 1.24;
+/// The least distance between points of the first layer, in spacings.
+const FIRST_LAYER_GAP: f64 = 0.68;
+/// The spacing's growth from one layer to the next. At 2, coarse kernels reach back into the particles.
+const GROWTH: f64 = 1.45;
+/// The spacing stops growing where filling the region would take this many points for each particle.
+const POINTS_PER_PARTICLE: f64 = 0.25;
+
+/// The particles' cells, cut off at [`PROBE_LIMIT`], with the tree that made them.
+pub struct Cloud<'a, const D: usize> {
+    pub sites: &'a [Site<D>],
+    pub cells: &'a [Cell<D>],
+    pub tree: &'a Tree<D>,
+    pub domain: &'a Domain<D>,
+    /// Whether the box was chosen around the particles, so that its faces are known to lie in empty space.
+    pub padded: bool,
+}
+
+impl<const D: usize> Cloud<'_, D> {
+    /// The reach that no cell of this cloud would have by chance: small on lattices, large for random points.
+    fn telling_reach(&self) -> f64 {
+        let mut reaches: Vec<f64> =
+            self.cells.iter().filter(|cell| !cell.is_open()).map(Cell::reach).collect();
+        let median = quantile(&mut reaches, 0.5).unwrap_or(0.0);
+        // The lower half gives the spread, as the upper half holds the surfaces.
+        let deviation = median - quantile(&mut reaches, 0.16).unwrap_or(0.0);
+        // The widest gap of a random line grows with its length. In a plane or a volume it hardly does.
+        let deviations = if D == 1 { 6.0 + 2.0 * (reaches.len() as f64).ln_1p() } else { 12.0 };
+        (1.6 * median + deviations * deviation).clamp(LEAST_GAP[D - 1], 0.99 * PROBE_LIMIT[D - 1])
+    }
+
+    /// The cells with a telling reach, and those joined to them by faces that reach far.
+    fn surface(&self) -> Vec<usize> {
+        let telling = self.telling_reach();
+        let at_wall = |cell: &Cell<D>| cell.faces.iter().any(|face| matches!(face.across, Across::Wall(_)));
+        let mut marked: Vec<bool> =
+            self.cells.iter().map(|cell| cell.reach() > telling || self.padded && at_wall(cell)).collect();
+        let mut surface: Vec<usize> = (0..marked.len()).filter(|&site| marked[site]).collect();
+        let mut pending = surface.clone();
+        while let Some(site) = pending.pop() {
+            for face in self.cells[site].faces.iter().filter(|face| face.reach > FAR) {
+                let Across::Point(next) = face.across else { continue };
+                let next = next as usize;
+                if self.cells[next].reach() > FAR && !std::mem::replace(&mut marked[next], true) {
+                    surface.push(next);
+                    pending.push(next);
+                }
+            }
+        }
+        let order = sweep_order(surface.iter().map(|&site| self.sites[site].position));
+        order.into_iter().map(|k| surface[k]).collect()
+    }
+
+    pub fn vacuum_points(&self) -> Vec<Site<D>> {
+        let surface = self.surface();
+        let mut filler = Filler::new(self);
+        if self.sites.is_empty() {
+            let bounds = self.domain.bounds;
+            let spacing = Frame { lengths: bounds.width() / 4.0, ..Frame::round(1.0) };
+            filler.add(Site { position: bounds.centre(), spacing });
+        }
+        for &site in &surface {
+            filler.step_outward(&self.sites[site], &self.cells[site]);
+        }
+        for &site in &surface {
+            filler.enclose(self.sites[site].position, self.sites[site].spacing);
+        }
+        let mut next = 0;
+        while let Some(&site) = filler.points.get(next) {
+            let step = filler.next_spacing(&site);
+            filler.enclose(site.position, step);
+            next += 1;
+        }
+        filler.points
+    }
+}
+
+struct Filler<'a, const D: usize> {
+    cloud: &'a Cloud<'a, D>,
+    points: Vec<Site<D>>,
+    /// The points so far, in trees of falling size that merge when two are equal.
+    forest: Vec<Tree<D>>,
+    /// The particles' bounding box: only inside it does light pass from one body to another.
+    hull: Bounds<D>,
+    clipper: Clipper<D>,
+    nearest: Nearest<D>,
+}
+
+impl<'a, const D: usize> Filler<'a, D> {
+    fn new(cloud: &'a Cloud<'a, D>) -> Self {
+        let boxes = cloud.sites.iter().map(|site| Bounds::around(site.position, site.spacing.extent()));
+        let hull = boxes.fold(Bounds::empty(), Bounds::union);
+        let (clipper, nearest) = (Clipper::new(), Nearest::new(1));
+        Self { cloud, points: Vec::new(), forest: Vec::new(), hull, clipper, nearest }
+    }
+
+    fn add(&mut self, site: Site<D>) {
+        let position = self.cloud.domain.wrap(site.position);
+        let mut items = vec![Item { position, index: self.points.len() as u32 }];
+        while let Some(tree) = self.forest.pop_if(|tree| tree.items().len() == items.len()) {
+            items.extend(tree.items());
+        }
+        self.forest.push(Tree::of_items(items, |_| Vector::zeros()));
+        self.points.push(Site { position, ..site });
+    }
+
+    /// Adds the point that continues a flat surface: one spacing along the line to the cell's centroid.
+    fn step_outward(&mut self, site: &Site<D>, cell: &Cell<D>) {
+        let lean = (site.spacing.to_unit() * cell.centroid).norm();
+        // A cell that is open on both sides, as in a sheet, leans nowhere.
+        if lean > 0.2 && cell.contains(&(cell.centroid * (FAR / lean))) {
+            let (position, periods) = (site.position + cell.centroid / lean, self.cloud.domain.periods());
+            let taken = self.points.last().is_some_and(|last| last.position == position);
+            if !taken
+                && self
+                    .nearest
+                    .find(&self.forest, position, &site.spacing, FIRST_LAYER_GAP, &periods)
+                    .is_empty()
+            {
+                self.add(Site { position, spacing: site.spacing });
+            }
+        }
+    }
+
+    /// Adds points one `step` from `position`, toward its cell's farthest vertex, until none is far.
+    /// They lie inside the cell, so no other point is nearer to them.
+    fn enclose(&mut self, position: Vector<D>, step: Frame<D>) {
+        let trees: Vec<&Tree<D>> = [self.cloud.tree].into_iter().chain(&self.forest).collect();
+        self.clipper.clip(position, &step.scaled(2.0), self.cloud.domain, &trees);
+        let to_unit = step.to_unit();
+        // The slant settles ties between a lattice's vertices, which rounding would settle at random.
+        let rank = |vertex: &Vector<D>| {
+            (to_unit * vertex).norm() + 1e-3 * skew::<D>().dot(vertex) / step.lengths.max()
+        };
+        while let Some(&vertex) =
+            self.clipper.polytope.vertices().iter().max_by(|a, b| rank(a).total_cmp(&rank(b)))
+            && rank(&vertex) > FAR
+        {
+            let offset = vertex / (to_unit * vertex).norm();
+            self.clipper.polytope.cut(Plane::bisector(0, offset));
+            self.add(Site { position: position + offset, spacing: step });
+        }
+    }
+
+    /// The spacing of a vacuum point's successors. Short axes grow first, so the shape rounds off.
+    fn next_spacing(&mut self, site: &Site<D>) -> Frame<D> {
+        let Cloud { sites, tree, domain, .. } = self.cloud;
+        let in_hull = self.hull.gap(&site.position) == Vector::<D>::zeros();
+        let region = if in_hull { self.hull } else { domain.bounds };
+        let budget = (POINTS_PER_PARTICLE * sites.len() as f64).max(4.0_f64.powi(D as i32));
+        let closest =
+            self.nearest.find([*tree], site.position, &Frame::round(1.0), f64::INFINITY, &domain.periods());
+        // Points finer than the particles nearby would seep in between them.
+        let nearby = closest.first().map_or(0.0, |found| sites[found.index as usize].spacing.lengths.max());
+        let coarsest = root::<D>(region.volume() / budget).max(nearby).max(region.width().max() / budget);
+        let shortest = (GROWTH * site.spacing.lengths.min()).min(coarsest);
+        Frame { lengths: site.spacing.lengths.map(|length| length.max(shortest)), ..site.spacing }
+    }
+}

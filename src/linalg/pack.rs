@@ -1,0 +1,167 @@
+//! Eight numbers that move through the arithmetic together, usually one for each of eight directions.
+//!
+//! The loops here become single instructions inside [`vectorized`]. Every product-and-sum is fused and
+//! every sum has a fixed order, so the instruction set does not change a result.
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+
+pub const LANES: usize = 8;
+
+/// Runs `work` compiled for the widest instructions that this processor has.
+///
+/// Only code inlined into `work` gains, so mark the closure and what it calls `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    struct Task<F>(F);
+    impl<R, F: FnOnce() -> R> pulp::WithSimd for Task<F> {
+        type Output = R;
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, _: S) -> R {
+            (self.0)()
+        }
+    }
+    pulp::Arch::new().dispatch(Task(work))
+}
+
+macro_rules! lanewise {
+    ($kind:ident, $lane:ident => $value:expr) => {{
+        let mut out = $kind::ZERO;
+        for $lane in 0..LANES {
+            out.0[$lane] = $value;
+        }
+        out
+    }};
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(64))]
+pub struct Pack(pub [f64; LANES]);
+
+impl Pack {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    #[inline(always)]
+    pub fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
+        lanewise!(Pack, lane => value(lane))
+    }
+
+    /// `self + a * b`.
+    #[inline(always)]
+    pub fn plus_product(self, a: Self, b: Self) -> Self {
+        lanewise!(Pack, lane => a.0[lane].mul_add(b.0[lane], self.0[lane]))
+    }
+
+    /// `self + factor * other`.
+    #[inline(always)]
+    pub fn plus_scaled(self, factor: f64, other: Self) -> Self {
+        self.plus_product(Self::splat(factor), other)
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        let v = self.0;
+        ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
+    }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        lanewise!(Pack, lane => self.0[lane].abs())
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        lanewise!(Pack, lane => self.0[lane].sqrt())
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        lanewise!(Pack, lane => if self.0[lane] > other.0[lane] { self.0[lane] } else { other.0[lane] })
+    }
+
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        lanewise!(Pack, lane => if self.0[lane] < other.0[lane] { self.0[lane] } else { other.0[lane] })
+    }
+
+    #[inline(always)]
+    pub fn positive_part(self) -> Self {
+        self.max(Self::ZERO)
+    }
+
+    pub fn largest(self) -> f64 {
+        self.0.into_iter().fold(f64::NEG_INFINITY, f64::max)
+    }
+}
+
+macro_rules! operator {
+    ($name:ident, $method:ident, $sign:tt) => {
+        impl $name for Pack {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                lanewise!(Pack, lane => self.0[lane] $sign other.0[lane])
+            }
+        }
+        impl $name<f64> for Pack {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: f64) -> Self {
+                lanewise!(Pack, lane => self.0[lane] $sign other)
+            }
+        }
+    };
+}
+operator!(Add, add, +);
+operator!(Sub, sub, -);
+operator!(Mul, mul, *);
+operator!(Div, div, /);
+
+impl AddAssign for Pack {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl Neg for Pack {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        lanewise!(Pack, lane => -self.0[lane])
+    }
+}
+
+/// A pack in single precision, for the factors of a preconditioner.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(32))]
+pub struct Single(pub [f32; LANES]);
+
+impl Single {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    #[inline(always)]
+    pub fn from_fn(mut value: impl FnMut(usize) -> f32) -> Self {
+        lanewise!(Single, lane => value(lane))
+    }
+
+    #[inline(always)]
+    pub fn narrow(pack: Pack) -> Self {
+        lanewise!(Single, lane => pack.0[lane] as f32)
+    }
+
+    #[inline(always)]
+    pub fn widen(self) -> Pack {
+        lanewise!(Pack, lane => f64::from(self.0[lane]))
+    }
+
+    /// `self + factor * other`.
+    #[inline(always)]
+    pub fn plus_scaled(self, factor: f32, other: Self) -> Self {
+        lanewise!(Single, lane => factor.mul_add(other.0[lane], self.0[lane]))
+    }
+}

@@ -1,0 +1,77 @@
+//! Sparse matrices of plain numbers, as rows of (column, value).
+
+use super::pack::Pack;
+use super::ragged::{Numbering, Ragged};
+use crate::workers::{ROWS_PER_TASK, Workers, ranges};
+
+pub type Sparse = Ragged<(u32, f64)>;
+
+/// One row's product with a vector.
+#[inline(always)]
+pub fn dot(row: &[(u32, f64)], vector: &[f64]) -> f64 {
+    row.iter().map(|&(column, value)| value * vector[column as usize]).sum()
+}
+
+/// One row's product with eight vectors.
+#[inline(always)]
+pub fn dot_packs(row: &[(u32, f64)], vector: &[Pack]) -> Pack {
+    let mut sum = Pack::ZERO;
+    for &(column, value) in row {
+        sum = sum.plus_scaled(value, vector[column as usize]);
+    }
+    sum
+}
+
+impl Sparse {
+    pub fn transpose(&self, columns: usize) -> Self {
+        Self::group(columns, || {
+            self.iter().enumerate().flat_map(|(row, entries)| {
+                entries.iter().map(move |&(column, value)| (column as usize, (row as u32, value)))
+            })
+        })
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        let entry = |(row, entries): (usize, &[(u32, f64)])| {
+            entries.iter().find(|entry| entry.0 as usize == row).map_or(0.0, |entry| entry.1)
+        };
+        self.iter().enumerate().map(entry).collect()
+    }
+
+    pub fn times(&self, vector: &[f64], workers: &Workers) -> Vec<f64> {
+        let rows_per_task = 8 * ROWS_PER_TASK;
+        let mut product = vec![0.0; self.rows()];
+        workers.each(product.chunks_mut(rows_per_task).enumerate(), |(task, part)| {
+            for (row, value) in (task * rows_per_task..).zip(part) {
+                *value = dot(&self[row], vector);
+            }
+        });
+        product
+    }
+
+    /// `self * right`. `right` has `columns` columns.
+    pub fn product(&self, right: &Self, columns: usize, workers: &Workers) -> Self {
+        Self::concat(workers.map_with(
+            ranges(self.rows(), ROWS_PER_TASK),
+            || (Numbering::new(columns), Vec::new()),
+            |(slots, sums), rows| {
+                let mut part = Self::default();
+                for row in rows {
+                    for &(middle, factor) in &self[row] {
+                        for &(column, value) in &right[middle as usize] {
+                            let slot = slots.number(column) as usize;
+                            if slot == sums.len() {
+                                sums.push((column, 0.0));
+                            }
+                            sums[slot].1 += factor * value;
+                        }
+                    }
+                    slots.clear();
+
+                    part.push_row(sums.drain(..));
+                }
+                part
+            },
+        ))
+    }
+}

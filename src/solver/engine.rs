@@ -1,0 +1,202 @@
+//! The part of a solver that knows its dimension: the stored radiation, the last outputs, and the caches.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use super::fields::{Field, Inputs};
+use super::options::{Key, Options};
+use super::rows::{INITIAL, Rows, place};
+use super::statistics::Report;
+use crate::angle::Ordinates;
+use crate::error::{Error, Result, refuse};
+use crate::geometry::Layout;
+use crate::geometry::domain::{Bounds, Domain};
+use crate::linalg::Vector;
+use crate::transport::{
+    self, Discretization, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Problem, Radiation,
+    Stopwatch,
+};
+use crate::workers::Workers;
+
+/// Below this many particles × groups × dimension², waking the threads takes longer than they save.
+const LEAST_THREADED_WORK: usize = 2500;
+
+pub type InflowCallback = dyn FnMut(&[f64], [f64; 3], f64, &mut [f64]) -> ControlFlow<()> + Send;
+
+/// Everything that the host has set.
+pub struct Settings {
+    pub options: Options,
+    pub inputs: Inputs,
+    pub ordinates: Arc<Ordinates>,
+    /// The box's lower and upper corner.
+    pub corners: Option<[Vec<f64>; 2]>,
+    pub inflow: Option<Box<InflowCallback>>,
+}
+
+pub trait AnyEngine: Send {
+    /// Takes a step that ends at `time`. The report's `rebuilds` is 1 if it needed a new geometry.
+    fn step(&mut self, settings: &mut Settings, rate: f64, time: f64, workers: &Workers) -> Result<Report>;
+    /// The rows and the directions of the last step, if there was one.
+    fn output_size(&self) -> Option<(usize, usize)>;
+    /// One component of an output, with 0 in the dead rows.
+    fn output(&self, field: Field, component: usize, workers: &Workers) -> Vec<f64>;
+    /// The stored scalar flux at packed positions.
+    fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
+}
+
+/// What a mesh is made from.
+type Recipe<const D: usize> = (Layout<D>, Discretization);
+
+/// Kept only to save time, so a failed step may change it.
+struct Cache<const D: usize> {
+    recipe: Arc<Recipe<D>>,
+    mesh: Mesh<D>,
+    system: Option<LinearSystem<D>>,
+}
+
+struct LastStep<const D: usize> {
+    rows: usize,
+    live: Vec<u32>,
+    directions: usize,
+    /// Absent if there was neither a particle nor a box.
+    solved: Option<(Arc<Recipe<D>>, Outputs<D>)>,
+}
+
+#[derive(Default)]
+pub struct Engine<const D: usize> {
+    radiation: Option<Arc<Radiation<D>>>,
+    last: Option<LastStep<D>>,
+    cache: Option<Cache<D>>,
+}
+
+impl<const D: usize> Engine<D> {
+    /// `None` if there is nothing to put a box around.
+    fn layout(&self, rows: &Rows, options: &Options, given: Option<Domain<D>>) -> Result<Option<Layout<D>>> {
+        let particles = rows.particles(given.as_ref())?;
+        // When the last particle has gone, the radiation that it left drains from the box that it had.
+        let inherited = self.radiation.as_ref().filter(|_| particles.is_empty());
+        let domain = given.or(inherited.map(|radiation| Domain::open(radiation.basis.domain.bounds)));
+        let h_per_spacing = Some(options.get(Key::HPerSpacing)).filter(|&ratio| ratio > 0.0);
+        Ok((domain.is_some() || !particles.is_empty()).then_some(Layout { particles, domain, h_per_spacing }))
+    }
+}
+
+impl<const D: usize> AnyEngine for Engine<D> {
+    fn step(&mut self, settings: &mut Settings, rate: f64, time: f64, workers: &Workers) -> Result<Report> {
+        let watch = &mut Stopwatch::start();
+        let Settings { options, inputs, ordinates, corners, inflow } = settings;
+        let (walls, discretization) = (options.walls::<D>(corners.is_some())?, options.discretization()?);
+        let mirrors = Mirrors::new(&walls, ordinates)?;
+        let bounds = |[lower, upper]: &[Vec<f64>; 2]| Bounds {
+            lower: Vector::from_column_slice(lower),
+            upper: Vector::from_column_slice(upper),
+        };
+        let given = corners.as_ref().map(|corners| Domain { bounds: bounds(corners), walls });
+        let rows = Rows::check(inputs, D, ordinates.count())?;
+        let mut report = Report {
+            particles: rows.live.len(),
+            light_speed: options.optional(Key::LightSpeed),
+            ..Report::default()
+        };
+        let mut last = LastStep {
+            rows: rows.count,
+            live: rows.live.clone(),
+            directions: ordinates.count(),
+            solved: None,
+        };
+        let Some(layout) = self.layout(&rows, options, given)? else {
+            self.last = Some(last);
+            return Ok(report);
+        };
+
+        let (alone, work) = (Workers::default(), rows.live.len() * ordinates.group_count() * D * D);
+        let workers = if work < LEAST_THREADED_WORK { &alone } else { workers };
+        let recipe = (layout, discretization);
+        self.cache.take_if(|cache| *cache.recipe != recipe);
+        watch.lap(Phase::Input);
+        let Cache { recipe, mesh, system } = self.cache.get_or_insert_with(|| Cache {
+            mesh: Mesh::new(&recipe.0, discretization, workers, watch),
+            recipe: Arc::new(recipe),
+            system: None,
+        });
+
+        let angular_source = rows.by_direction(Field::AngularSource, 1.0);
+        let initial = inputs.later_of(INITIAL).and_then(|field| {
+            rows.by_direction(
+                field,
+                if field == Field::InitialScalarFlux { ordinates.total_weight() } else { 1.0 },
+            )
+        });
+        let mut inflow = inflow.as_mut().map(|callback| {
+            move |positions: &[f64], direction: [f64; 3], intensities: &mut [f64]| match callback(
+                positions,
+                direction,
+                time,
+                intensities,
+            ) {
+                ControlFlow::Continue(()) => Ok(()),
+                ControlFlow::Break(()) => {
+                    Err(Error::Cancelled("the inflow callback cancelled the step".into()))
+                }
+            }
+        });
+        let problem = Problem {
+            ordinates,
+            mirrors,
+            matter: rows.matter(),
+            angular_source: angular_source.as_deref(),
+            initial: initial.as_deref(),
+            background: options.get(Key::Background),
+            inflow: inflow.as_mut().map(|callback| callback as &mut InflowFn),
+            light_speed: report.light_speed,
+            rate,
+            method: options.method(),
+            limits: options.limits(),
+        };
+        let solution = transport::step(mesh, system, self.radiation.as_ref(), problem, workers, watch)?;
+
+        let before = self.last.as_ref().and_then(|last| last.solved.as_ref());
+        report.rebuilds =
+            u64::from(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe));
+        (report.vacuum_points, report.seconds) = (mesh.vacuum_points(), watch.seconds);
+        (report.effort, report.budget) = (solution.effort, solution.budget);
+        last.solved = Some((Arc::clone(recipe), solution.outputs));
+        (self.radiation, self.last) = (Some(solution.radiation), Some(last));
+        Ok(report)
+    }
+
+    fn output_size(&self) -> Option<(usize, usize)> {
+        self.last.as_ref().map(|last| (last.rows, last.directions))
+    }
+
+    fn output(&self, field: Field, component: usize, workers: &Workers) -> Vec<f64> {
+        let Some(last) = &self.last else { return Vec::new() };
+        let mut column = vec![0.0; last.rows];
+        if let Some((_, outputs)) = &last.solved {
+            let values = match field {
+                Field::ScalarFlux => &outputs.scalar_flux,
+                Field::AngularFlux => &outputs.angular_flux(component, workers),
+                Field::Deposition => &outputs.deposition,
+                Field::Flux => &outputs.flux[component],
+                Field::CellVolume => &outputs.cell_volume,
+                _ => unreachable!("{field:?} is an input"),
+            };
+            last.live.iter().zip(values).for_each(|(&row, &value)| column[row as usize] = value);
+        }
+        column
+    }
+
+    fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>> {
+        let Some(radiation) = &self.radiation else {
+            refuse!("there is no `scalar_flux` to sample before a step has made some radiation");
+        };
+        let placed = |(row, position)| {
+            place("position", row, Vector::<D>::from_column_slice(position), Some(&radiation.basis.domain))
+        };
+        let positions = positions.chunks(D).enumerate().map(placed).collect::<Result<Vec<_>>>()?;
+        let coefficients = radiation.scalar_flux(workers);
+        // In pieces, as a sample's row is far larger than its value.
+        let sampled = |piece| radiation.basis.sample(piece, workers).times(&coefficients, workers);
+        Ok(positions.chunks(1 << 16).flat_map(sampled).collect())
+    }
+}

@@ -1,0 +1,225 @@
+//! The table of fields, and the store of those that the host has set.
+
+use std::ops::Range;
+
+use super::names::unknown;
+use crate::error::{Error, Result, refuse};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Width {
+    Scalar,
+    Vector,
+    /// Symmetric.
+    Tensor,
+    /// One for each direction.
+    Angular,
+}
+
+impl Width {
+    /// The suffixes of the components that have names.
+    pub fn suffixes(self, dimension: usize) -> &'static [&'static str] {
+        match (self, dimension) {
+            (Self::Vector, _) => &["x", "y", "z"][..dimension],
+            (Self::Tensor, 1) => &["xx"],
+            (Self::Tensor, 2) => &["xx", "xy", "yy"],
+            (Self::Tensor, _) => &["xx", "xy", "xz", "yy", "yz", "zz"],
+            _ => &[],
+        }
+    }
+}
+
+/// What each live row of an input must hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Finite,
+    NonNegative,
+    Positive,
+    Output,
+}
+
+pub struct Spec {
+    pub key: Field,
+    pub name: &'static str,
+    pub width: Width,
+    pub role: Role,
+    #[cfg_attr(not(test), expect(dead_code, reason = "a test writes the reference page from it"))]
+    pub help: &'static str,
+}
+
+macro_rules! fields {
+    ($($key:ident $name:literal: $width:ident, $role:ident, $help:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Field { $($key),* }
+        pub const FIELDS: &[Spec] =
+            &[$(Spec { key: Field::$key, name: $name, width: Width::$width, role: Role::$role, help: $help }),*];
+    };
+}
+
+fields! {
+    Position "position": Vector, Finite, "Required.";
+    H "h": Scalar, Finite,
+        "The smoothing length. A row with h ≤ 0 is dead: it is not read, and its outputs are 0.";
+    HTensor "h_tensor": Tensor, Finite,
+        "The ASPH tensor, an inverse length. An all-zero row is dead. Of `h` and `h_tensor` one is required, and the later counts.";
+    Volume "volume": Scalar, Positive,
+        "Mass over density. With it, a particle's cross section and source power are the per-volume values times `volume`, whatever its cell's size.";
+    Absorption "absorption": Scalar, NonNegative, "σa, per length. Default 0.";
+    Scattering "scattering": Scalar, NonNegative, "σs, per length. Default 0.";
+    Source "source": Scalar, Finite, "Q, isotropic power per volume. Default 0.";
+    AngularSource "angular_source": Angular, Finite, "q, power per volume and steradian. Default 0.";
+    InitialScalarFlux "initial_scalar_flux": Scalar, Finite,
+        "Replaces the stored radiation at the next step with an isotropic field, then unsets itself. A new handle starts dark.";
+    InitialAngularFlux "initial_angular_flux": Angular, Finite,
+        "The same, by direction. If both are set, the later counts.";
+    ScalarFlux "scalar_flux": Scalar, Output, "φ = Σ w ψ at the particle.";
+    AngularFlux "angular_flux": Angular, Output, "ψ at the particle.";
+    Deposition "deposition": Scalar, Output,
+        "The power that the particle gains. Times `dt`, it is the energy for the host to add.";
+    Flux "flux": Vector, Output, "Σ w Ω ψ at the particle.";
+    CellVolume "cell_volume": Scalar, Output,
+        "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`.";
+}
+
+impl Field {
+    pub fn spec(self) -> &'static Spec {
+        &FIELDS[self as usize]
+    }
+}
+
+/// A field, or one of its components.
+#[derive(Clone, Copy)]
+pub struct Selection {
+    pub spec: &'static Spec,
+    component: Option<usize>,
+    dimension: usize,
+}
+
+impl Selection {
+    pub fn parse(name: &str, dimension: usize) -> Result<Self> {
+        let all = || {
+            FIELDS.iter().flat_map(move |spec| {
+                let components = (0..spec.width.suffixes(dimension).len()).map(Some);
+                [None].into_iter().chain(components).map(move |component| Self { spec, component, dimension })
+            })
+        };
+        let found = all().find(|selection| name.starts_with(selection.spec.name) && selection.name() == name);
+        found.ok_or_else(|| unknown("field", name, all().map(Self::name)))
+    }
+
+    pub fn name(self) -> String {
+        self.component
+            .map_or_else(|| self.spec.name.to_owned(), |k| component_name(self.spec, k, self.dimension))
+    }
+
+    /// The width of the whole field, when there are this many directions.
+    fn whole_width(self, directions: usize) -> usize {
+        if self.spec.width == Width::Angular {
+            directions
+        } else {
+            self.spec.width.suffixes(self.dimension).len().max(1)
+        }
+    }
+
+    pub fn components(self, directions: usize) -> Range<usize> {
+        self.component.map_or(0..self.whole_width(directions), |k| k..k + 1)
+    }
+
+    pub fn check_width(self, given: usize, directions: usize) -> Result<()> {
+        let expected = self.components(directions).len();
+        if given != expected {
+            let why = if self.spec.width == Width::Angular { ", one for each direction" } else { "" };
+            refuse!("`{}` has {expected} components{why}, and {given} were given", self.name());
+        }
+        Ok(())
+    }
+
+    pub fn check_input(self) -> Result<()> {
+        if self.spec.role == Role::Output {
+            refuse!("`{}` is an output, and cannot be set or unset", self.name());
+        }
+        Ok(())
+    }
+}
+
+pub fn component_name(spec: &Spec, component: usize, dimension: usize) -> String {
+    match spec.width.suffixes(dimension).get(component) {
+        Some(suffix) => format!("{}_{suffix}", spec.name),
+        None => spec.name.to_owned(),
+    }
+}
+
+/// One input: a column for each component, and when it was last set.
+#[derive(Clone, Default)]
+struct Stored {
+    columns: Vec<Option<Vec<f64>>>,
+    stamp: u64,
+}
+
+pub struct Inputs {
+    fields: Vec<Stored>,
+    clock: u64,
+}
+
+impl Inputs {
+    pub fn new() -> Self {
+        Self { fields: vec![Stored::default(); FIELDS.len()], clock: 0 }
+    }
+
+    /// Copies `rows` rows, whose values are `read(row, component)`.
+    pub fn set(
+        &mut self,
+        selection: Selection,
+        rows: usize,
+        directions: usize,
+        read: impl Fn(usize, usize) -> f64,
+    ) -> Result<()> {
+        let components = selection.components(directions);
+        let mut columns = vec![Vec::new(); components.len()];
+        for column in &mut columns {
+            column.try_reserve_exact(rows).map_err(|_| {
+                Error::TooLarge(format!("no memory for {rows} rows of `{}`", selection.name()))
+            })?;
+        }
+        for row in 0..rows {
+            columns.iter_mut().enumerate().for_each(|(k, column)| column.push(read(row, k)));
+        }
+        self.clock += 1;
+        let stored = &mut self.fields[selection.spec.key as usize];
+        stored.stamp = self.clock;
+        stored.columns.resize(selection.whole_width(directions), None);
+        stored.columns.splice(components, columns.into_iter().map(Some));
+        Ok(())
+    }
+
+    pub fn unset(&mut self, selection: Selection) {
+        match selection.component {
+            Some(k) => self.fields[selection.spec.key as usize]
+                .columns
+                .iter_mut()
+                .skip(k)
+                .take(1)
+                .for_each(|column| *column = None),
+            None => self.clear(selection.spec.key),
+        }
+    }
+
+    pub fn clear(&mut self, field: Field) {
+        self.fields[field as usize] = Stored::default();
+    }
+
+    /// A slot for each component, or none if the field was never set.
+    pub fn columns(&self, field: Field) -> &[Option<Vec<f64>>] {
+        &self.fields[field as usize].columns
+    }
+
+    pub fn is_set(&self, field: Field) -> bool {
+        self.columns(field).iter().any(Option::is_some)
+    }
+
+    /// Of two fields that stand for the same thing, the one that counts.
+    pub fn later_of(&self, pair: [Field; 2]) -> Option<Field> {
+        pair.into_iter()
+            .filter(|&field| self.is_set(field))
+            .max_by_key(|&field| self.fields[field as usize].stamp)
+    }
+}

@@ -1,0 +1,310 @@
+//! The safe Rust interface, which the C interface wraps call for call.
+
+mod engine;
+mod fields;
+mod names;
+mod options;
+#[cfg(test)]
+mod reference;
+mod rows;
+mod statistics;
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use engine::{AnyEngine, Engine, Settings};
+use fields::{Field, Inputs, Role, Selection};
+use options::{Key, OPTIONS, Options};
+use rows::{INITIAL, LONGEST, MAX_ROWS};
+use statistics::{Report, STATISTICS};
+
+use crate::angle::{MAX_LEVEL, Ordinates};
+use crate::error::{Error, Result, refuse};
+use crate::workers::Workers;
+
+/// The narrowest box, as a share of its distance from the origin. Coordinates hold little less.
+const NARROWEST: f64 = 1e-12;
+
+/// Radiation transport on one set of particles.
+///
+/// Options, fields and statistics go by name; `docs/reference.md` lists them. A call that fails changes nothing.
+pub struct Solver {
+    dimension: usize,
+    settings: Settings,
+    engine: Box<dyn AnyEngine>,
+    report: Report,
+    workers: Workers,
+    /// Threads start at the first step after `threads` is set.
+    workers_started: bool,
+}
+
+impl Solver {
+    /// A dark solver in 1, 2 or 3 dimensions, with every option at its default.
+    pub fn new(dimension: usize) -> Result<Self> {
+        let engine: Box<dyn AnyEngine> = match dimension {
+            1 => Box::new(Engine::<1>::default()),
+            2 => Box::new(Engine::<2>::default()),
+            3 => Box::new(Engine::<3>::default()),
+            _ => refuse!("`dimension` is {dimension}; expected 1, 2 or 3"),
+        };
+        let options = Options::new(dimension);
+        let ordinates = built_in_ordinates(&options, dimension);
+        let settings = Settings { options, inputs: Inputs::new(), ordinates, corners: None, inflow: None };
+        Ok(Self {
+            dimension,
+            settings,
+            engine,
+            report: Report::default(),
+            workers: Workers::default(),
+            workers_started: false,
+        })
+    }
+
+    /// The number of components of a position.
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// Sets a numeric option.
+    pub fn set_number(&mut self, name: &str, value: f64) -> Result<()> {
+        if STATISTICS.iter().any(|spec| spec.name == name) {
+            refuse!("`{name}` is a statistic, and cannot be set");
+        }
+        match (self.settings.options.set_number(name, value)?, self.dimension) {
+            (Key::GaussOrder, 1) | (Key::AngularLevel, 2 | 3) => {
+                self.settings.ordinates = built_in_ordinates(&self.settings.options, self.dimension);
+            }
+            (Key::Threads, _) if value as usize != self.workers.count() => {
+                (self.workers, self.workers_started) = (Workers::default(), false);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Sets a text option.
+    pub fn set_text(&mut self, name: &str, value: &str) -> Result<()> {
+        self.settings.options.set_text(name, value)
+    }
+
+    /// Reads a numeric option, or a statistic of the last successful step.
+    pub fn number(&self, name: &str) -> Result<f64> {
+        if let Some(spec) = options::find(name) {
+            return self.settings.options.number(spec);
+        }
+        let Some(spec) = STATISTICS.iter().find(|spec| spec.name == name) else {
+            let known = OPTIONS.iter().map(|spec| spec.name).chain(STATISTICS.iter().map(|spec| spec.name));
+            return Err(names::unknown("option or statistic", name, known));
+        };
+        let mut report = Report { directions: self.settings.ordinates.count(), ..self.report };
+        report.light_speed = report.light_speed.or(self.settings.options.optional(Key::LightSpeed));
+        (spec.read)(&report)
+            .ok_or_else(|| Error::InvalidInput(format!("`{name}` needs `light_speed`, which is not set")))
+    }
+
+    /// Copies an input field, or one component such as `position_x`, from packed rows.
+    pub fn set_field(&mut self, name: &str, values: &[f64]) -> Result<()> {
+        let width = Selection::parse(name, self.dimension)?.components(self.settings.ordinates.count()).len();
+        if !values.len().is_multiple_of(width) {
+            refuse!("`{name}` has {width} components, and {} values do not make whole rows", values.len());
+        }
+        self.set_rows(name, values.len() / width, width, |row, k| values[row * width + k])
+    }
+
+    /// Copies an input from `read(row, component)`, which is called only once the sizes are known to be right.
+    pub(crate) fn set_rows(
+        &mut self,
+        name: &str,
+        rows: usize,
+        width: usize,
+        read: impl Fn(usize, usize) -> f64,
+    ) -> Result<()> {
+        let (selection, directions) =
+            (Selection::parse(name, self.dimension)?, self.settings.ordinates.count());
+        selection.check_input()?;
+        selection.check_width(width, directions)?;
+        if rows > MAX_ROWS {
+            return Err(Error::TooLarge(format!(
+                "`{name}` has a count of {rows} rows; the limit is {MAX_ROWS}"
+            )));
+        }
+        self.settings.inputs.set(selection, rows, directions, read)
+    }
+
+    /// Returns an input to its default.
+    pub fn unset_field(&mut self, name: &str) -> Result<()> {
+        let selection = Selection::parse(name, self.dimension)?;
+        selection.check_input()?;
+        self.settings.inputs.unset(selection);
+        Ok(())
+    }
+
+    /// An output of the last successful step, or an input as it was set, in packed rows.
+    pub fn field(&self, name: &str) -> Result<Vec<f64>> {
+        let columns = self.columns(name, None)?;
+        Ok((0..columns[0].len()).flat_map(|row| columns.iter().map(move |column| column[row])).collect())
+    }
+
+    /// A field's components, each with all its rows. They must have the `size` in rows and components, if one is given.
+    pub(crate) fn columns(&self, name: &str, size: Option<(usize, usize)>) -> Result<Vec<Vec<f64>>> {
+        let selection = Selection::parse(name, self.dimension)?;
+        let check = |rows: usize, directions: usize| {
+            let Some((count, width)) = size else { return Ok(()) };
+            selection.check_width(width, directions)?;
+            if count != rows {
+                refuse!("`{name}` has {rows} rows, and a count of {count} was given");
+            }
+            Ok(())
+        };
+        let field = selection.spec.key;
+        if selection.spec.role == Role::Output {
+            let Some((rows, directions)) = self.engine.output_size() else {
+                refuse!("`{name}` is an output, and no step has succeeded yet");
+            };
+            check(rows, directions)?;
+            return Ok(selection
+                .components(directions)
+                .map(|k| self.engine.output(field, k, &self.workers))
+                .collect());
+        }
+        let stored = self.settings.inputs.columns(field);
+        let columns: Option<Vec<Vec<f64>>> =
+            selection.components(stored.len()).map(|k| stored.get(k)?.clone()).collect();
+        let Some(columns) = columns.filter(|columns| !columns.is_empty()) else {
+            refuse!("`{name}` is not set");
+        };
+        if columns.iter().any(|column| column.len() != columns[0].len()) {
+            refuse!("the components of `{name}` have unequal counts");
+        }
+        check(columns[0].len(), stored.len())?;
+        Ok(columns)
+    }
+
+    /// Fixes the box. Every live particle must lie in it, but along periodic axes, where positions wrap.
+    pub fn set_box(&mut self, lower: &[f64], upper: &[f64]) -> Result<()> {
+        if lower.len() != self.dimension || upper.len() != self.dimension {
+            refuse!(
+                "the box's corners have {} and {} components; expected {}",
+                lower.len(),
+                upper.len(),
+                self.dimension
+            );
+        }
+        let sound = |(&low, &high): (&f64, &f64)| {
+            let farthest = low.abs().max(high.abs());
+            farthest <= LONGEST && high - low > (NARROWEST * farthest).max(1.0 / LONGEST)
+        };
+        if !lower.iter().zip(upper).all(sound) {
+            refuse!(
+                "the box from `lower` {lower:?} to `upper` {upper:?} must be finite, and wider than rounding on every axis"
+            );
+        }
+        self.settings.corners = Some([lower.to_vec(), upper.to_vec()]);
+        Ok(())
+    }
+
+    /// Lets each step choose an open box around the particles, as a new solver does.
+    pub fn unset_box(&mut self) {
+        self.settings.corners = None;
+    }
+
+    /// Sets the light that enters the open faces.
+    ///
+    /// A step calls `inflow(positions, direction, time, intensities)` on its own thread, once for each direction.
+    /// It fills in ψ at the packed positions, at the time of the step's end. `Break` cancels the step.
+    pub fn set_inflow(
+        &mut self,
+        inflow: impl FnMut(&[f64], [f64; 3], f64, &mut [f64]) -> ControlFlow<()> + Send + 'static,
+    ) {
+        self.settings.inflow = Some(Box::new(inflow));
+    }
+
+    /// Removes the inflow callback. `background_intensity` still enters.
+    pub fn unset_inflow(&mut self) {
+        self.settings.inflow = None;
+    }
+
+    /// Uses the host's own unit vectors and weights. The weights' sum stands for 4π.
+    pub fn set_directions(&mut self, directions: &[[f64; 3]], weights: &[f64]) -> Result<()> {
+        self.settings.ordinates = Arc::new(Ordinates::custom(directions, weights, self.dimension)?);
+        Ok(())
+    }
+
+    /// The directions now set, and their weights.
+    pub fn directions(&self) -> (&[[f64; 3]], &[f64]) {
+        (&self.settings.ordinates.directions, &self.settings.ordinates.weights)
+    }
+
+    /// Uses the LDFE directions of `goal_level` that are `wanted`, and as few others as `min_level` allows.
+    pub fn refine_directions(
+        &mut self,
+        min_level: u32,
+        goal_level: u32,
+        wanted: impl FnMut([f64; 3]) -> bool,
+    ) -> Result<()> {
+        if self.dimension == 1 {
+            refuse!("directions can be refined in 2D and 3D only; in 1D set `gauss_order`");
+        }
+        if !(1 <= min_level && min_level <= goal_level && goal_level <= MAX_LEVEL) {
+            refuse!(
+                "`min_level` is {min_level} and `goal_level` is {goal_level}; expected 1 <= min_level <= goal_level <= {MAX_LEVEL}"
+            );
+        }
+        self.settings.ordinates =
+            Arc::new(Ordinates::refined_ldfe(min_level, goal_level, self.dimension, wanted));
+        Ok(())
+    }
+
+    /// Takes one backward-Euler step, or finds the steady state if `dt` is infinite.
+    pub fn step(&mut self, dt: f64) -> Result<()> {
+        if dt.is_nan() || dt <= 0.0 {
+            refuse!("`dt` is {dt:?}; expected a number above 0, or infinity for the steady state");
+        }
+        let (rate, time) = match self.settings.options.optional(Key::LightSpeed) {
+            _ if dt.is_infinite() => (0.0, self.report.time),
+            Some(light_speed) => (1.0 / (light_speed * dt), self.report.time + dt),
+            None => refuse!("a finite `dt` needs `light_speed`, which is not set"),
+        };
+        if !(rate.is_finite() && time.is_finite()) {
+            refuse!("`dt` is {dt:?}, at which the time or 1/(c dt) overflows");
+        }
+        if !self.workers_started {
+            (self.workers, self.workers_started) = (Workers::new(self.settings.options.threads())?, true);
+        }
+        let report = self.engine.step(&mut self.settings, rate, time, &self.workers)?;
+        self.report = Report { time, rebuilds: self.report.rebuilds + report.rebuilds, ..report };
+        INITIAL.into_iter().for_each(|field| self.settings.inputs.clear(field));
+        Ok(())
+    }
+
+    /// A field of the stored radiation, at packed positions in its box. Only `scalar_flux` can be sampled.
+    pub fn sample(&self, name: &str, positions: &[f64]) -> Result<Vec<f64>> {
+        if Selection::parse(name, self.dimension)?.spec.key != Field::ScalarFlux {
+            refuse!("`{name}` cannot be sampled; only `scalar_flux` can");
+        }
+        if !positions.len().is_multiple_of(self.dimension) {
+            refuse!(
+                "`position` has {} components, and {} values do not make whole rows",
+                self.dimension,
+                positions.len()
+            );
+        }
+        self.engine.sample(positions, &self.workers)
+    }
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.debug_struct("Solver")
+            .field("dimension", &self.dimension)
+            .field("time", &self.report.time)
+            .finish_non_exhaustive()
+    }
+}
+
+fn built_in_ordinates(options: &Options, dimension: usize) -> Arc<Ordinates> {
+    Arc::new(match dimension {
+        1 => Ordinates::gauss_legendre(options.whole(Key::GaussOrder)),
+        _ => Ordinates::ldfe(options.whole(Key::AngularLevel) as u32, dimension),
+    })
+}

@@ -1,0 +1,60 @@
+//! The table of statistics.
+
+use crate::transport::{Budget, Effort, Phase, Seconds};
+
+/// What the statistics are read from. Before the first step it is all zero.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Report {
+    pub directions: usize,
+    pub particles: usize,
+    pub vacuum_points: usize,
+    pub time: f64,
+    pub rebuilds: u64,
+    pub effort: Effort,
+    pub budget: Budget,
+    pub light_speed: Option<f64>,
+    pub seconds: Seconds,
+}
+
+pub struct Spec {
+    pub name: &'static str,
+    /// `None` for an energy, when there was no speed of light.
+    pub read: fn(&Report) -> Option<f64>,
+    #[cfg_attr(not(test), expect(dead_code, reason = "a test writes the reference page from it"))]
+    pub help: &'static str,
+}
+
+macro_rules! statistics {
+    ($report:ident: $($name:literal = $value:expr, $help:literal;)*) => {
+        pub const STATISTICS: &[Spec] = &[$(Spec { name: $name, read: |$report| Some($value), help: $help }),*];
+    };
+}
+
+statistics! { r:
+    "directions" = r.directions as f64, "The number of directions now set.";
+    "time" = r.time, "The sum of all finite steps.";
+    "rebuilds" = r.rebuilds as f64, "The geometries built so far.";
+    "particles" = r.particles as f64, "The live rows.";
+    "vacuum_points" = r.vacuum_points as f64, "The points added in empty space.";
+    "iterations" = r.effort.iterations as f64,
+        "Krylov iterations, or the outer ones of another `solver`. Where directions are solved in batches, the most of any batch.";
+    "inner_iterations" = r.effort.inner_iterations as f64,
+        "The transport iterations inside the `nested` and `fixed-point` solvers, summed.";
+    "residual" = r.effort.residual, "The relative residual reached.";
+    "source_power" = r.budget.source_power, "The power of Q and q.";
+    "inflow_power" = r.budget.inflow_power, "What entered by the open faces, or filled the space that the box gained.";
+    "outflow_power" = r.budget.outflow_power, "What left by the open faces, or was cut off as the box shrank.";
+    "deposited_power" = r.budget.deposited_power, "The sum of `deposition`.";
+    "work_power" = r.budget.work_power, "The work done on moving gas. It is 0, as the gas is at rest within a step.";
+    "radiation_energy_before" = r.budget.content_before / r.light_speed?, "The energy in the box at the step's start.";
+    "radiation_energy" = r.budget.content / r.light_speed?, "The energy in the box at its end.";
+    "seconds_input" = r.seconds.of(Phase::Input), "Wall time to check the fields.";
+    "seconds_cells" = r.seconds.of(Phase::Cells), "Wall time for neighbor search, vacuum points and Voronoi cells.";
+    "seconds_basis" = r.seconds.of(Phase::Basis), "Wall time to evaluate the basis at the quadrature nodes.";
+    "seconds_sources" = r.seconds.of(Phase::Sources), "Wall time for sources, inflow and the remap of the stored radiation.";
+    "seconds_assembly" = r.seconds.of(Phase::Assembly), "Wall time to assemble matrices.";
+    "seconds_factorization" = r.seconds.of(Phase::Factorization), "Wall time for ILU factors and multigrid levels.";
+    "seconds_solve" = r.seconds.of(Phase::Solve), "Wall time of the iterations.";
+    "seconds_output" = r.seconds.of(Phase::Output), "Wall time for the outputs and the energy budget.";
+    "seconds_total" = r.seconds.total(), "Wall time of the whole step.";
+}

@@ -1,0 +1,134 @@
+//! From the particles' opacities to the coefficients of the weak form, which are constant in each cell.
+
+use super::mesh::{Mesh, Scheme};
+use crate::linalg::root;
+
+/// ν over the cell's size in a steady void, and what very short steps add. At 0.1 throughout, noise
+/// grows on some random clouds at short steps; more than is needed only blurs.
+const SMOOTHING: (f64, f64) = (0.1, 0.2);
+/// The optical depth of a cell at which absorption starts to move from the mass term to the diagonal.
+const LUMPING_DEPTH: f64 = 3.0;
+/// How much more firmly than its own cell an open face may hold the field. An opaque scatterer would hold it
+/// thousands of times as firmly, which freezes the functions behind the face and defeats the preconditioner.
+/// The limit moves the point where the flux vanishes out by 2/(3·this) of a cell.
+const FIRMEST_WALL: f64 = 30.0;
+
+/// The anchor term's weight beside streaming and the time derivative. The term ties each coefficient to the
+/// field's value, which tells apart functions that overlap too much. At a tenth of this, short steps on random
+/// clouds take five times the iterations; at four times, the scattering box moves by 3e-6.
+const ANCHOR: f64 = 0.1;
+/// The optical depth of a cell at which the anchor has half the weight of scattering. Without that part, thick
+/// random clouds have modes that the nodes cannot see, and take hundreds of iterations.
+const ANCHOR_DEPTH: f64 = 3.0;
+
+/// The host's values for the live particles. An absent field is zero, but for `volume`.
+#[derive(Default)]
+pub struct Matter {
+    pub volume: Option<Vec<f64>>,
+    pub absorption: Option<Vec<f64>>,
+    pub scattering: Option<Vec<f64>>,
+    pub source: Option<Vec<f64>>,
+}
+
+/// One cell's coefficients. With g = 1/(c dt), ℓ the cell's size and σ = σa + σs:
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Terms {
+    /// The streamline weight τ = 1/(1/ℓ + σ + g). It is 1 in the paper's scheme, whose functions bring their own.
+    pub tau: f64,
+    /// The weight ν of the gradient's departure from its mean in the cell.
+    pub smoothing: f64,
+    /// The share of σa and of the sources that stays in the mass term.
+    pub consistent: f64,
+    /// σa·consistent + g.
+    pub mass: f64,
+    /// σa + g.
+    pub removal: f64,
+    pub scattering: f64,
+    /// The weights of the anchor term, on ψ and on ψ − ψ̄.
+    pub anchor: (f64, f64),
+    /// The part of the first that belongs to the time derivative, and so also acts on the old field.
+    pub inertia: f64,
+    /// σa V (1 − consistent), which acts on the cell's own coefficient.
+    pub lumped: f64,
+    /// The share κ of an open face's term that acts. The rest of ψ − ψ_in is turned back, as by a boundary layer.
+    pub grip: f64,
+}
+
+pub struct Medium {
+    /// The volume of matter in each particle.
+    pub contents: Vec<f64>,
+    /// 1/(c dt), or 0 in a steady step.
+    pub rate: f64,
+    pub terms: Vec<Terms>,
+}
+
+impl Medium {
+    pub fn new<const D: usize>(mesh: &Mesh<D>, matter: &Matter, rate: f64) -> Self {
+        let volumes = &mesh.integration.volumes;
+        let share = |&owner: &u32| volumes[owner as usize] / f64::from(mesh.members[owner as usize]);
+        let contents = matter.volume.clone().unwrap_or_else(|| mesh.owners.iter().map(share).collect());
+        let mut medium = Self { contents, rate, terms: Vec::new() };
+        let [absorption, scattering] =
+            [&matter.absorption, &matter.scattering].map(|field| medium.field_in_cells(mesh, field));
+        let terms = |cell: usize| {
+            let (absorption, scattering, size) =
+                (absorption[cell], scattering[cell], root::<D>(volumes[cell]));
+            let (depth, shortness) = ((absorption + scattering) * size, rate * size);
+            let removal = absorption + rate;
+            let plain = Terms {
+                tau: 1.0,
+                smoothing: 0.0,
+                consistent: 1.0,
+                mass: removal,
+                removal,
+                scattering,
+                anchor: (0.0, 0.0),
+                inertia: 0.0,
+                lumped: 0.0,
+                grip: 1.0,
+            };
+            if mesh.scheme == Scheme::BassettOwen {
+                return plain;
+            }
+            let inertia = ANCHOR * rate * volumes[cell];
+            let tau = size / (1.0 + depth + shortness);
+            let consistent = 1.0 / (absorption * size / LUMPING_DEPTH).hypot(1.0);
+            Terms {
+                tau,
+                inertia,
+                anchor: (
+                    ANCHOR * volumes[cell] * tau / (size * size) + inertia,
+                    volumes[cell] * scattering * depth / (ANCHOR_DEPTH + depth),
+                ),
+                smoothing: (SMOOTHING.0 + SMOOTHING.1 * shortness / (1.0 + shortness)) * size
+                    / (1.0 + depth).powi(2),
+                consistent,
+                mass: absorption * consistent + rate,
+                lumped: absorption * volumes[cell] * (1.0 - consistent),
+                grip: (FIRMEST_WALL * (1.0 / depth + removal * size)).min(1.0),
+                ..plain
+            }
+        };
+        medium.terms = (0..mesh.size()).map(terms).collect();
+
+        medium
+    }
+
+    /// Spreads what each particle holds, given per volume, over its cell.
+    pub fn in_cells<const D: usize>(&self, mesh: &Mesh<D>, per_volume: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut cells = vec![0.0; mesh.size()];
+        for (particle, (&owner, content)) in mesh.owners.iter().zip(&self.contents).enumerate() {
+            cells[owner as usize] +=
+                per_volume(particle) * (content / mesh.integration.volumes[owner as usize]);
+        }
+        cells
+    }
+
+    pub fn field_in_cells<const D: usize>(&self, mesh: &Mesh<D>, field: &Option<Vec<f64>>) -> Vec<f64> {
+        self.in_cells(mesh, |particle| field.as_ref().map_or(0.0, |values| values[particle]))
+    }
+
+    pub fn scatters(&self) -> bool {
+        self.terms.iter().any(|terms| terms.scattering > 0.0)
+    }
+}

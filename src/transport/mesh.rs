@@ -1,0 +1,91 @@
+//! All that depends only on where the particles are: cells, basis and integration.
+
+use std::sync::Arc;
+
+use super::timing::{Phase, Stopwatch};
+use crate::basis::Basis;
+use crate::geometry::{Layout, Tessellation};
+use crate::integration::{Integration, Rules};
+use crate::linalg::sparse::Sparse;
+use crate::workers::Workers;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scheme {
+    Default,
+    /// The paper's weak form and stabilization.
+    BassettOwen,
+}
+
+/// The options that shape a mesh.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Discretization {
+    pub scheme: Scheme,
+    pub rk_order: usize,
+    /// In spacings.
+    pub kernel_radius: f64,
+    /// The degree of the simplex rules, or `None` for the compact rules.
+    pub degree: Option<usize>,
+}
+
+pub struct Mesh<const D: usize> {
+    pub scheme: Scheme,
+    pub basis: Arc<Basis<D>>,
+    pub integration: Integration<D>,
+    /// Whether the operator is applied through the nodes. With many nodes, a stored matrix is cheaper.
+    pub matrix_free: bool,
+    /// Each site's spacing.
+    pub spacings: Vec<f64>,
+    /// Each particle's site.
+    pub owners: Vec<u32>,
+    /// The particles of each site: none at a vacuum point.
+    pub members: Vec<u32>,
+    /// Takes coefficients to values at the particles.
+    pub at_particles: Arc<Sparse>,
+}
+
+impl<const D: usize> Mesh<D> {
+    pub fn new(
+        layout: &Layout<D>,
+        options: Discretization,
+        workers: &Workers,
+        watch: &mut Stopwatch,
+    ) -> Self {
+        let rules = Rules::new(options.degree);
+        let tessellation = Tessellation::new(layout, !rules.is_compact(), workers);
+        watch.lap(Phase::Cells);
+        let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius);
+        let shifted = options.scheme == Scheme::Default;
+        let (integration, basis) = Integration::new(&tessellation, basis, &rules, shifted, workers);
+        let Tessellation { sites, owners, .. } = tessellation;
+        let mut members = vec![0; sites.len()];
+        owners.iter().for_each(|&owner| members[owner as usize] += 1);
+        let positions: Vec<_> = layout.particles.iter().map(|particle| particle.position).collect();
+        let at_particles = Arc::new(basis.sample(&positions, workers));
+        watch.lap(Phase::Basis);
+        Self {
+            scheme: options.scheme,
+            basis: Arc::new(basis),
+            integration,
+            matrix_free: shifted && rules.is_compact(),
+            spacings: sites.iter().map(|site| site.spacing.size()).collect(),
+            owners,
+            members,
+            at_particles,
+        }
+    }
+
+    /// The number of sites.
+    pub fn size(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn vacuum_points(&self) -> usize {
+        self.members.iter().filter(|&&members| members == 0).count()
+    }
+
+    /// The factor of a test function's gradient that belongs to the function and not to the cell: the paper's τ_i.
+    #[inline(always)]
+    pub fn function_tau(&self, function: usize) -> f64 {
+        if self.scheme == Scheme::BassettOwen { self.spacings[function] } else { 1.0 }
+    }
+}

@@ -1,0 +1,64 @@
+//! The whole discrete operator, for some groups of directions: volume terms, walls and lumped absorption.
+
+use super::matrix::VolumeMatrix;
+use super::medium::Terms;
+use super::mesh::Mesh;
+use super::volume::{self, Scattering};
+use super::walls::{self, Mirrors};
+use crate::angle::Group;
+use crate::linalg::pack::Pack;
+use crate::workers::Workers;
+
+pub struct Operator<'a, const D: usize> {
+    pub mesh: &'a Mesh<D>,
+    pub terms: &'a [Terms],
+    /// `None` applies the volume terms through the nodes.
+    pub matrix: Option<&'a VolumeMatrix<D>>,
+    /// All of them, if anything scatters or reflects.
+    pub groups: &'a [Group<D>],
+    pub mirrors: &'a Mirrors<D>,
+    pub workers: &'a Workers,
+    /// Each block's sums. It may start empty.
+    pub sums: Vec<Vec<Pack>>,
+}
+
+impl<const D: usize> Operator<'_, D> {
+    /// The length of a field.
+    pub fn len(&self) -> usize {
+        self.groups.len() * self.mesh.size()
+    }
+
+    pub fn apply(&mut self, scattering: Scattering, x: &[Pack], y: &mut [Pack]) {
+        let Self { mesh, terms, groups, workers, .. } = *self;
+        if let Some(matrix) = self.matrix {
+            matrix.apply(groups, scattering, x, y, workers);
+        } else {
+            let blocks = &mesh.integration.blocks;
+            self.sums.resize(blocks.len(), Vec::new());
+            workers.map_with(
+                blocks.iter().zip(&mut self.sums),
+                volume::Scratch::default,
+                |scratch, (block, sums)| {
+                    volume::apply_block(
+                        (block, &block.table(&mesh.basis)),
+                        terms,
+                        groups,
+                        scattering,
+                        x,
+                        sums,
+                        scratch,
+                    );
+                },
+            );
+            mesh.integration.sum_blocks(&self.sums, y, workers);
+        }
+        walls::apply(mesh, terms, (groups, self.mirrors), x, y, workers);
+        if terms.iter().any(|terms| terms.lumped > 0.0) {
+            workers.each(y.chunks_mut(mesh.size()).zip(x.chunks(mesh.size())), |(sums, field)| {
+                for ((sum, &value), terms) in sums.iter_mut().zip(field).zip(terms) {
+                    *sum += value * terms.lumped;
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! The free paths of the diffusion correction: 1/(σ + g), but bounded in voids.
+//!
+//! Light leaves an opaque surface no faster than it can stream. Diffusion through a void with a long path
+//! would drain the surface's cells far faster, and the correction would then barely reach them. So the path
+//! may grow only as fast as the distance from the opaque cells, and never beyond the size of the box.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::medium::Terms;
+use super::mesh::Mesh;
+use crate::linalg::root;
+
+/// The path's growth with distance. At 0.3 the crooked pipe takes half as many iterations again, and with no
+/// bound a molecular cloud takes over ten times as many.
+const SLOPE: f64 = 1.5;
+/// A function whose mean over a cell is above this belongs to a cell next door.
+const NEIGHBORLY: f64 = 0.01;
+
+/// Each cell's path, by Dijkstra's method.
+pub fn free_paths<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Vec<f64> {
+    let widest = mesh.basis.domain.bounds.width().max();
+    let mut paths: Vec<f64> =
+        terms.iter().map(|terms| 1.0 / (terms.removal + terms.scattering + 1.0 / widest)).collect();
+    let sizes: Vec<f64> = mesh.integration.volumes.iter().map(|&volume| root::<D>(volume)).collect();
+    let longest = paths.iter().copied().fold(0.0, f64::max);
+    let limiting = (0..paths.len()).filter(|&cell| paths[cell] + SLOPE * sizes[cell] / 2.0 < longest);
+    // Positive numbers are ordered as their bits are.
+    let mut queue: BinaryHeap<_> = limiting.map(|cell| Reverse((paths[cell].to_bits(), cell))).collect();
+    while let Some(Reverse((bits, cell))) = queue.pop() {
+        if bits != paths[cell].to_bits() {
+            continue;
+        }
+        for (neighbor, mean) in mesh.integration.functions_in(cell) {
+            let limit = paths[cell] + SLOPE * (sizes[cell] + sizes[neighbor]) / 2.0;
+            if mean > NEIGHBORLY && limit < paths[neighbor] {
+                paths[neighbor] = limit;
+                queue.push(Reverse((limit.to_bits(), neighbor)));
+            }
+        }
+    }
+    paths
+}

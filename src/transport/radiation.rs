@@ -1,0 +1,150 @@
+//! The stored radiation: a field on the basis of the step that made it.
+
+use std::sync::Arc;
+
+use super::mesh::Mesh;
+use crate::angle::{Ordinates, Transfer, angular_sum};
+use crate::basis::Basis;
+use crate::geometry::domain::Wall;
+use crate::geometry::frame::Frame;
+use crate::geometry::tree::{Nearest, Tree};
+use crate::linalg::pack::Pack;
+use crate::workers::Workers;
+
+/// The blur, over the value, that marks an edge. A step down to darkness has about 0.2.
+const SHARPEST: f64 = 0.15;
+
+/// A value for each live particle and direction.
+pub type AngularField<'a> = dyn Fn(usize, usize) -> f64 + Sync + 'a;
+
+#[derive(Clone)]
+pub struct Radiation<const D: usize> {
+    pub basis: Arc<Basis<D>>,
+    pub ordinates: Arc<Ordinates>,
+    pub coefficients: Vec<Pack>,
+    /// ∫ ψ dV for each group, by the quadrature of the step that made it.
+    pub totals: Vec<Pack>,
+    /// The c that turns it into energy, if one was set.
+    pub light_speed: Option<f64>,
+}
+
+impl<const D: usize> Radiation<D> {
+    pub fn new(
+        mesh: &Mesh<D>,
+        ordinates: &Arc<Ordinates>,
+        coefficients: Vec<Pack>,
+        light_speed: Option<f64>,
+    ) -> Self {
+        let volumes = mesh.integration.function_volumes();
+        let total = |field: &[Pack]| {
+            field.iter().zip(&volumes).fold(Pack::ZERO, |sum, (&value, &volume)| sum + value * volume)
+        };
+        let totals = coefficients.chunks(mesh.size()).map(total).collect();
+        Self {
+            basis: Arc::clone(&mesh.basis),
+            ordinates: Arc::clone(ordinates),
+            coefficients,
+            totals,
+            light_speed,
+        }
+    }
+
+    /// Fits a field to the host's values.
+    ///
+    /// The host cannot speak for empty space. Where light can come in it starts at the `background`, and
+    /// in a closed box at the value of the nearest particle. Either keeps a uniform bath uniform.
+    pub fn from_particles(
+        mesh: &Mesh<D>,
+        ordinates: &Arc<Ordinates>,
+        intensity: &AngularField,
+        background: Option<f64>,
+        light_speed: Option<f64>,
+    ) -> Self {
+        let mut coefficients = vec![Pack::ZERO; ordinates.group_count() * mesh.size()];
+        let donors = donors(mesh, background.is_none() || !mesh.basis.domain.has(Wall::Open));
+        for (group, field) in coefficients.chunks_mut(mesh.size()).enumerate() {
+            for (particle, &owner) in mesh.owners.iter().enumerate() {
+                let members = f64::from(mesh.members[owner as usize]);
+                field[owner as usize] += ordinates.pack(group, |m| intensity(particle, m)) / members;
+            }
+            for &(site, donor) in &donors {
+                field[site] = donor.map_or_else(
+                    || ordinates.pack(group, |_| background.unwrap_or(0.0)),
+                    |donor| field[donor],
+                );
+            }
+            sharpen(mesh, field);
+        }
+        Self::new(mesh, ordinates, coefficients, light_speed)
+    }
+
+    fn weights(&self) -> Vec<Pack> {
+        (0..self.ordinates.group_count())
+            .map(|group| self.ordinates.pack(group, |m| self.ordinates.weights[m]))
+            .collect()
+    }
+
+    /// ∫ φ dV, which is c times the energy.
+    pub fn content(&self) -> f64 {
+        self.weights().iter().zip(&self.totals).map(|(&weights, &totals)| (weights * totals).sum()).sum()
+    }
+
+    /// The coefficients of φ.
+    pub fn scalar_flux(&self, workers: &Workers) -> Vec<f64> {
+        angular_sum(&self.coefficients, &self.weights(), workers)
+    }
+
+    /// The same energy, in the same places, on other ordinates or at another speed of light.
+    pub fn converted(self: &Arc<Self>, ordinates: &Arc<Ordinates>, light_speed: Option<f64>) -> Arc<Self> {
+        let ratio = light_speed.zip(self.light_speed).map_or(1.0, |(new, old)| new / old);
+        if ratio == 1.0 && self.ordinates == *ordinates {
+            return Arc::clone(self);
+        }
+        let transfer = (self.ordinates != *ordinates).then(|| Transfer::new(&self.ordinates, ordinates, D));
+        let [coefficients, totals] = [&self.coefficients, &self.totals].map(|field| {
+            let carried = transfer.as_ref().map_or_else(|| field.clone(), |transfer| transfer.apply(field));
+            carried.into_iter().map(|value| value * ratio).collect()
+        });
+        Arc::new(Self {
+            basis: Arc::clone(&self.basis),
+            ordinates: Arc::clone(ordinates),
+            coefficients,
+            totals,
+            light_speed,
+        })
+    }
+}
+
+/// Turns values at the sites into coefficients.
+///
+/// Used as they are, they would blur the field by a third of a spacing. Taking that blur out would make an
+/// edge ring and go negative, so it is done only where the blur is a small share of the value.
+fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack]) {
+    let values = field.to_vec();
+    for block in &mesh.integration.blocks {
+        for (row, cell) in block.cells.clone().enumerate() {
+            let blur = block
+                .anchor(row)
+                .fold(Pack::ZERO, |sum, (function, part)| sum + values[function as usize] * part);
+            field[cell] += Pack::from_fn(|lane| {
+                let (blur, limit) = (blur.0[lane], SHARPEST * values[cell].0[lane].abs());
+                if blur.abs() < limit { blur * (1.0 - (blur / limit).powi(4)) } else { 0.0 }
+            });
+        }
+    }
+}
+
+/// Each vacuum point, with the nearest site that holds particles if `wanted`.
+fn donors<const D: usize>(mesh: &Mesh<D>, wanted: bool) -> Vec<(usize, Option<usize>)> {
+    let (filled, empty): (Vec<usize>, Vec<usize>) =
+        (0..mesh.size()).partition(|&site| mesh.members[site] > 0);
+    let position = |site: usize| mesh.basis.kernels[site].position;
+    let tree =
+        Tree::of_points(filled.iter().filter(|_| wanted && !empty.is_empty()).map(|&site| position(site)));
+    let (mut nearest, periods) = (Nearest::new(1), mesh.basis.domain.periods());
+    let donor = |site: usize| {
+        let found = nearest.find([&tree], position(site), &Frame::round(1.0), f64::INFINITY, &periods);
+        (site, found.first().map(|neighbor| filled[neighbor.index as usize]))
+    };
+    empty.into_iter().map(donor).collect()
+}

@@ -1,0 +1,100 @@
+//! The sizes of the operator's rows, which put every residual in units of intensity.
+//!
+//! A residual's mean over directions is a false source that has to diffuse away. In a thick scatterer it
+//! does far more harm than the rest, which scattering damps on the spot. So the two get different weights.
+
+use super::medium::Terms;
+use super::mesh::Mesh;
+use crate::angle::{Group, split_points};
+use crate::geometry::domain::Wall;
+use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::root;
+use crate::workers::{Workers, ranges};
+
+/// ∫ N² over the cell's volume, for a typical function.
+const TYPICAL_MASS: f64 = 0.1;
+/// Points in one task.
+const TASK: usize = 1024;
+
+/// Estimates of the diagonals, good to a small factor.
+pub struct Scales {
+    /// Of one direction's matrix.
+    pub transport: Vec<f64>,
+    /// Of the same without scattering, which is what an isotropic field feels.
+    pub isotropic: Vec<f64>,
+}
+
+impl Scales {
+    pub fn new<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Self {
+        let volumes = &mesh.integration.volumes;
+        let streaming = |cell: usize| terms[cell].tau * mesh.function_tau(cell) / 3.0 + terms[cell].smoothing;
+        // A function that is even about its own cell has no mean gradient there, so that cell is counted apart.
+        let own =
+            |cell: usize| TYPICAL_MASS * volumes[cell] * streaming(cell) / root::<D>(volumes[cell]).powi(2);
+        let mut isotropic: Vec<f64> = (0..mesh.size()).map(|cell| own(cell) + terms[cell].lumped).collect();
+        let mut transport = vec![0.0; mesh.size()];
+        for block in &mesh.integration.blocks {
+            for (cell, shapes) in block.cells.clone().zip(block.means.iter()) {
+                let (volume, streaming, terms) = (volumes[cell], streaming(cell), &terms[cell]);
+                for shape in shapes {
+                    let function = block.functions[shape.local as usize] as usize;
+                    let (mass, stiffness) =
+                        (shape.value.powi(2), shape.gradient.iter().map(|slope| slope * slope).sum::<f64>());
+                    isotropic[function] += volume * (mass * terms.mass + stiffness * streaming);
+                    transport[function] += volume * mass * terms.scattering;
+                }
+            }
+        }
+        let surface = &mesh.integration.surface;
+        for tile in surface.tiles.iter().filter(|tile| mesh.basis.domain.wall(tile.side) == Wall::Open) {
+            for node in tile.nodes.clone() {
+                for &(function, value) in &surface.values[node] {
+                    isotropic[function as usize] +=
+                        terms[tile.cell].grip * surface.weights[node] * value * value / 4.0;
+                }
+            }
+        }
+        transport.iter_mut().zip(&isotropic).for_each(|(transport, isotropic)| *transport += isotropic);
+        Self { transport, isotropic }
+    }
+
+    /// What the mean of a residual is divided by, and what the rest is.
+    #[inline(always)]
+    pub fn divisors(&self, point: usize) -> (f64, f64) {
+        let (transport, isotropic) = (self.transport[point], self.isotropic[point]);
+        (isotropic, transport.sqrt() * isotropic.sqrt())
+    }
+}
+
+/// Multiplies the mean over directions and the rest, at each point, by `factors(point)`.
+/// Returns the sum of the means that the field had.
+pub fn rescale<const D: usize>(
+    field: &mut [Pack],
+    groups: &[Group<D>],
+    factors: impl Fn(usize) -> (f64, f64) + Sync,
+    workers: &Workers,
+) -> f64 {
+    let size = field.len() / groups.len();
+    let sums = workers.map(ranges(size, TASK).zip(split_points(field, size, TASK)), |(points, mut parts)| {
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut total = 0.0;
+                for (place, point) in points.enumerate() {
+                    let mut sum = Pack::ZERO;
+                    for (group, part) in groups.iter().zip(&parts) {
+                        sum = sum.plus_product(group.share, part[place]);
+                    }
+                    let (mean, (of_mean, of_rest)) = (sum.sum(), factors(point));
+                    for (group, part) in groups.iter().zip(&mut parts) {
+                        part[place] =
+                            (part[place] * of_rest).plus_scaled(mean * (of_mean - of_rest), group.mask);
+                    }
+                    total += mean;
+                }
+                total
+            },
+        )
+    });
+    sums.iter().sum()
+}

@@ -1,0 +1,207 @@
+//! One step's linear system: its matrices and factors, which later steps reuse while nothing changes, and its solution.
+
+use std::sync::Arc;
+
+use super::assembly::Form;
+use super::krylov::Krylov;
+use super::matrix::VolumeMatrix;
+use super::medium::{Medium, Terms};
+use super::mesh::Mesh;
+use super::nested::Nested;
+use super::operator::Operator;
+use super::paths::free_paths;
+use super::scales::Scales;
+use super::sketch::Sketch;
+use super::timing::{Phase, Stopwatch};
+use super::volume::Scattering;
+use super::walls::Mirrors;
+use crate::angle::{Group, Ordinates};
+use crate::error::{Error, Result, refuse};
+use crate::geometry::domain::Wall;
+use crate::linalg::Matrix;
+use crate::linalg::gmres::{Limits, Outcome};
+use crate::linalg::ilu::Ilu;
+use crate::linalg::multigrid::Multigrid;
+use crate::linalg::pack::{Pack, Single};
+use crate::linalg::vectors::{combine, largest};
+use crate::workers::{Workers, ranges};
+
+/// Groups solved together when nothing couples the directions. More only take memory.
+pub const BATCH_GROUPS: usize = 4;
+/// Keeps the diffusion matrix regular along an axis on which no direction streams.
+const LEAST_EDDINGTON: f64 = 1e-3;
+
+/// How scattering is converged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    Krylov,
+    Nested,
+    FixedPoint,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    pub iterations: usize,
+    pub inner_iterations: usize,
+    pub residual: f64,
+}
+
+pub struct LinearSystem<const D: usize> {
+    terms: Vec<Terms>,
+    ordinates: Arc<Ordinates>,
+    groups: Vec<Group<D>>,
+    mirrors: Mirrors<D>,
+    /// The groups of one solve.
+    batch: usize,
+    scattering: Scattering,
+    matrix: Option<VolumeMatrix<D>>,
+    scales: Scales,
+    sketch: Sketch<D>,
+    diffusion: Option<Multigrid>,
+    /// The first group of the batch last factored, and its factors.
+    factors: (usize, Vec<Ilu<Single>>),
+}
+
+impl<const D: usize> LinearSystem<D> {
+    pub fn new(
+        mesh: &Mesh<D>,
+        medium: &Medium,
+        ordinates: &Arc<Ordinates>,
+        mirrors: Mirrors<D>,
+        workers: &Workers,
+        watch: &mut Stopwatch,
+    ) -> Self {
+        let groups = ordinates.groups::<D>();
+        let moment = |a: usize, b: usize| {
+            groups.iter().map(|group| (group.share * group.omega[a] * group.omega[b]).sum()).sum()
+        };
+        let eddington = Matrix::from_fn(moment) + Matrix::identity() * LEAST_EDDINGTON;
+        let form = Form { mesh, terms: &medium.terms, eddington, paths: &free_paths(mesh, &medium.terms) };
+        let matrix = (!mesh.matrix_free).then(|| VolumeMatrix::new(&form, workers));
+        let scales = Scales::new(mesh, &medium.terms);
+        let (sketch, diffusion) = Sketch::new(&form, matrix.as_ref(), &groups, &scales, workers);
+        watch.lap(Phase::Assembly);
+        let coupled = medium.scatters() || mirrors.any();
+        let diffusion = medium.scatters().then(|| Multigrid::new(diffusion, workers));
+        watch.lap(Phase::Factorization);
+        Self {
+            terms: medium.terms.clone(),
+            ordinates: Arc::clone(ordinates),
+            batch: if coupled { groups.len() } else { BATCH_GROUPS },
+            scattering: if medium.scatters() { Scattering::Redistributed } else { Scattering::Lost },
+            groups,
+            mirrors,
+            matrix,
+            scales,
+            sketch,
+            diffusion,
+            factors: (0, Vec::new()),
+        }
+    }
+
+    /// Whether this is the system of such a step on the same mesh.
+    pub fn fits(&self, medium: &Medium, ordinates: &Ordinates) -> bool {
+        self.terms == medium.terms && *self.ordinates == *ordinates
+    }
+
+    /// Solves for `x`, which holds a guess.
+    pub fn solve(
+        &mut self,
+        mesh: &Mesh<D>,
+        mut rhs: Vec<Pack>,
+        x: &mut [Pack],
+        (method, limits): (Method, Limits),
+        workers: &Workers,
+        watch: &mut Stopwatch,
+    ) -> Result<Effort> {
+        let mut effort = Effort::default();
+        for batch in ranges(self.groups.len(), self.batch) {
+            let packs = batch.start * mesh.size()..batch.end * mesh.size();
+            let (rhs, x) = (&mut rhs[packs.clone()], &mut x[packs]);
+            // Norms square their arguments, which overflows in a host's units or underflows as a pulse fades.
+            let Some(unit) = self.intensity_unit(mesh, rhs)? else {
+                x.fill(Pack::ZERO);
+                continue;
+            };
+            if self.factors.1.is_empty() || self.factors.0 != batch.start {
+                self.factors.1.clear();
+                self.factors = (
+                    batch.start,
+                    workers.map(&self.groups[batch.clone()], |group| self.sketch.factor(group)),
+                );
+                watch.lap(Phase::Factorization);
+            }
+            combine(rhs, 1.0 / unit, &[], workers);
+            combine(x, 1.0 / unit, &[], workers);
+            let (outcome, inner) =
+                self.solve_batch(mesh, &self.groups[batch], (rhs, x), (method, limits), workers)?;
+            combine(x, unit, &[], workers);
+            watch.lap(Phase::Solve);
+            if !outcome.converged || largest(x).is_nan() {
+                return Err(Error::NotConverged(format!(
+                    "the residual is {:.1e} after {} iterations, and `tolerance` is {:e}; raise `max_iterations` or shorten `dt`",
+                    outcome.residual, outcome.iterations, limits.tolerance
+                )));
+            }
+            effort.iterations = effort.iterations.max(outcome.iterations);
+            effort.inner_iterations = effort.inner_iterations.max(inner);
+            effort.residual = effort.residual.max(outcome.residual);
+        }
+        Ok(effort)
+    }
+
+    /// A power of two about the size of the solution, or `None` if the right-hand side is dark.
+    fn intensity_unit(&self, mesh: &Mesh<D>, rhs: &[Pack]) -> Result<Option<f64>> {
+        let rows = rhs.chunks(mesh.size()).flat_map(|field| field.iter().zip(&self.scales.transport));
+        let size = rows.fold(Pack::ZERO, |most, (&value, &scale)| most.max(value.abs() / scale)).largest();
+        if largest(rhs).is_nan()
+            || !size.is_finite()
+            || self.scales.transport.iter().any(|scale| !scale.is_normal())
+        {
+            refuse!("the sources, opacities, lengths or 1/(c dt) overflow when multiplied; change the units");
+        }
+        if size < f64::MIN_POSITIVE / f64::EPSILON {
+            return Ok(None);
+        }
+        let absorbs = self.terms.iter().any(|terms| terms.removal > 0.0);
+        if !absorbs && !mesh.basis.domain.has(Wall::Open) {
+            refuse!(
+                "a steady `source` in a closed box has no solution without `absorption`; open a face or take a finite `dt`"
+            );
+        }
+        Ok(Some(size.log2().floor().exp2()))
+    }
+
+    /// Also returns the inner iterations.
+    fn solve_batch(
+        &self,
+        mesh: &Mesh<D>,
+        groups: &[Group<D>],
+        (rhs, x): (&[Pack], &mut [Pack]),
+        (method, limits): (Method, Limits),
+        workers: &Workers,
+    ) -> Result<(Outcome, usize)> {
+        let (terms, matrix, mirrors) = (&self.terms[..], self.matrix.as_ref(), &self.mirrors);
+        let krylov = |scattering, diffusion| Krylov {
+            operator: Operator { mesh, terms, matrix, groups, mirrors, workers, sums: Vec::new() },
+            scattering,
+            scales: &self.scales,
+            sketch: &self.sketch,
+            factors: &self.factors.1,
+            diffusion,
+            balance_weight: 0.0,
+            product: Vec::new(),
+        };
+        let mut whole = krylov(self.scattering, self.diffusion.as_ref());
+        if method == Method::Krylov || self.scattering == Scattering::Lost {
+            return Ok((whole.solve(rhs, x, limits)?, 0));
+        }
+        let mut nested =
+            Nested { whole, transport: krylov(Scattering::Lost, None), limits, inner_iterations: 0 };
+        let outcome = match method {
+            Method::Nested => nested.solve_by_gmres(rhs, x)?,
+            _ => nested.solve_by_source_iteration(rhs, x)?,
+        };
+        Ok((outcome, nested.inner_iterations))
+    }
+}

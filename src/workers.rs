@@ -1,0 +1,110 @@
+//! The private thread pool.
+//!
+//! Callers cut their work into pieces whose bounds do not depend on the thread count, and get the
+//! results back in order. That is what makes every answer the same, bit for bit, on any number of threads.
+//! Control always returns to the calling thread between loops, so callbacks run there.
+
+use std::ops::Range;
+use std::thread::JoinHandle;
+
+use rayon::prelude::*;
+
+use crate::error::{Error, Result};
+
+/// Rows in one piece of a loop over points: enough to hide the cost of a task, and few enough to share out.
+pub const ROWS_PER_TASK: usize = 256;
+
+/// Runs loops on a pool of its own, or on the calling thread alone.
+#[derive(Default)]
+pub struct Workers {
+    pool: Option<rayon::ThreadPool>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Workers {
+    /// Starts `count` threads, or none if `count` is 1.
+    pub fn new(count: usize) -> Result<Self> {
+        let mut workers = Self::default();
+        if count > 1 {
+            let pool = rayon::ThreadPoolBuilder::new()
+                .num_threads(count)
+                .spawn_handler(|thread| {
+                    let builder = std::thread::Builder::new().name(format!("voray-{}", thread.index()));
+                    workers.threads.push(builder.spawn(|| thread.run())?);
+                    Ok(())
+                })
+                .build()
+                .map_err(|cause| {
+                    Error::TooLarge(format!("could not start {count} threads ({cause}); lower `threads`"))
+                })?;
+            workers.pool = Some(pool);
+        }
+        Ok(workers)
+    }
+
+    pub fn count(&self) -> usize {
+        self.threads.len().max(1)
+    }
+
+    /// Maps `items` in order. `scratch` makes working space, whose past use must not affect a result.
+    pub fn map_with<T: Send, S, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        scratch: impl Fn() -> S + Sync,
+        work: impl Fn(&mut S, T) -> R + Sync,
+    ) -> Vec<R> {
+        let items: Vec<T> = items.into_iter().collect();
+        match &self.pool {
+            Some(pool) if items.len() > 1 => {
+                pool.install(|| items.into_par_iter().map_init(&scratch, &work).collect())
+            }
+            _ => {
+                let mut space = scratch();
+                items.into_iter().map(|item| work(&mut space, item)).collect()
+            }
+        }
+    }
+
+    pub fn map<T: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        self.map_with(items, || (), |(), item| work(item))
+    }
+
+    pub fn each<T: Send>(&self, items: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
+        self.map(items, work);
+    }
+
+    /// Maps the rows `0..count`, many to a task.
+    pub fn map_rows<S, R: Send>(
+        &self,
+        count: usize,
+        scratch: impl Fn() -> S + Sync,
+        work: impl Fn(&mut S, usize) -> R + Sync,
+    ) -> Vec<R> {
+        let parts = self.map_with(ranges(count, ROWS_PER_TASK), scratch, |space, rows| {
+            rows.map(|row| work(space, row)).collect::<Vec<R>>()
+        });
+        let mut all = Vec::with_capacity(count);
+        parts.into_iter().for_each(|part| all.extend(part));
+        all
+    }
+}
+
+impl Drop for Workers {
+    /// Waits for the threads, so that a host may unload the library as soon as its handles are gone.
+    fn drop(&mut self) {
+        self.pool = None;
+        for thread in self.threads.drain(..) {
+            // A panic in a task was passed to the caller when it happened.
+            let _ = thread.join();
+        }
+    }
+}
+
+/// Cuts `0..count` into ranges of `size`.
+pub fn ranges(count: usize, size: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..count).step_by(size).map(move |start| start..(start + size).min(count))
+}
