@@ -1,0 +1,11 @@
+//! Tests through the public interface. Every step taken by a `Run` also checks the energy equation.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod accuracy;
+mod directions;
+mod header;
+mod inputs;
+mod snapshots;
+mod stepping;

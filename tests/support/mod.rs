@@ -1,0 +1,247 @@
+//! Particle clouds and a checked way to step, shared by the tests, the verification problems and the benchmarks.
+
+#![allow(dead_code, reason = "each program uses its own part")]
+
+pub mod data;
+
+use std::ops::ControlFlow;
+
+use voray::Solver;
+
+pub const FOUR_PI: f64 = 4.0 * std::f64::consts::PI;
+pub const STEADY: f64 = f64::INFINITY;
+/// The energy equation must hold to this share of its largest term.
+pub const BUDGET_TOLERANCE: f64 = 1e-7;
+
+#[derive(Clone, Debug)]
+pub struct Cloud {
+    pub dimension: usize,
+    /// Packed.
+    pub positions: Vec<f64>,
+    pub h: Vec<f64>,
+    /// The box's corners, or `None` for an automatic box.
+    pub corners: Option<(Vec<f64>, Vec<f64>)>,
+}
+
+impl Cloud {
+    /// A lattice of `counts` points that fills a box, each moved by up to `noise` spacings on each axis.
+    pub fn grid(counts: &[usize], lower: &[f64], upper: &[f64], noise: f64) -> Self {
+        let (dimension, total) = (counts.len(), counts.iter().product::<usize>());
+        let spacing = |a: usize| (upper[a] - lower[a]) / counts[a] as f64;
+        let mut random = fastrand::Rng::with_seed(total as u64);
+        let mut positions = Vec::with_capacity(total * dimension);
+        for mut index in 0..total {
+            for a in 0..dimension {
+                positions.push(
+                    lower[a]
+                        + spacing(a)
+                            * ((index % counts[a]) as f64 + 0.5 + noise * (2.0 * random.f64() - 1.0)),
+                );
+                index /= counts[a];
+            }
+        }
+        let h = 1.2 * (0..dimension).map(spacing).product::<f64>().powf(1.0 / dimension as f64);
+        Self { dimension, positions, h: vec![h; total], corners: Some((lower.to_vec(), upper.to_vec())) }
+    }
+
+    /// A lattice in [−1, 1]ᵈ.
+    pub fn lattice(dimension: usize, side: usize, noise: f64) -> Self {
+        Self::grid(&vec![side; dimension], &vec![-1.0; dimension], &vec![1.0; dimension], noise)
+    }
+
+    /// As many points, placed at random, with smoothing lengths that differ by up to a half.
+    pub fn random(dimension: usize, side: usize, seed: u64) -> Self {
+        let (mut cloud, mut random) = (Self::lattice(dimension, side, 0.0), fastrand::Rng::with_seed(seed));
+        cloud.positions.iter_mut().for_each(|x| *x = 2.0 * random.f64() - 1.0);
+        cloud.h.iter_mut().for_each(|h| *h *= 0.8 + 0.4 * random.f64());
+        cloud
+    }
+
+    /// The points of a lattice that lie in the unit ball, with no box.
+    pub fn ball(dimension: usize, side: usize, noise: f64) -> Self {
+        Self { corners: None, ..Self::lattice(dimension, side, noise).filtered(|x| radius(x) < 1.0) }
+    }
+
+    pub fn filtered(&self, keep: impl Fn(&[f64]) -> bool) -> Self {
+        let kept = || self.points().zip(&self.h).filter(|(x, _)| keep(x));
+        let (positions, h) =
+            (kept().flat_map(|(x, _)| x.to_vec()).collect(), kept().map(|(_, &h)| h).collect());
+        Self { positions, h, ..self.clone() }
+    }
+
+    pub fn push(&mut self, position: &[f64], h: f64) {
+        self.positions.extend(position);
+        self.h.push(h);
+    }
+
+    pub fn count(&self) -> usize {
+        self.h.len()
+    }
+
+    pub fn points(&self) -> std::slice::Chunks<'_, f64> {
+        self.positions.chunks(self.dimension)
+    }
+
+    pub fn map(&self, value: impl FnMut(&[f64]) -> f64) -> Vec<f64> {
+        self.points().map(value).collect()
+    }
+}
+
+/// A solver whose every call must succeed, and whose every step must balance its energy.
+pub struct Run {
+    pub solver: Solver,
+    pub cloud: Cloud,
+}
+
+impl Run {
+    /// With c = 1.
+    pub fn new(cloud: &Cloud) -> Self {
+        let mut run = Self { solver: Solver::new(cloud.dimension).unwrap(), cloud: cloud.clone() };
+        // Tests run side by side, so each takes one thread.
+        run.set("light_speed", 1.0).set("threads", f64::from(cfg!(test))).place(cloud);
+        run
+    }
+
+    pub fn place(&mut self, cloud: &Cloud) -> &mut Self {
+        match &cloud.corners {
+            Some((lower, upper)) => self.solver.set_box(lower, upper).unwrap(),
+            None => self.solver.unset_box(),
+        }
+        self.cloud = cloud.clone();
+        self.values("position", &cloud.positions).values("h", &cloud.h)
+    }
+
+    pub fn set(&mut self, name: &str, value: f64) -> &mut Self {
+        self.solver.set_number(name, value).unwrap();
+        self
+    }
+
+    pub fn text(&mut self, name: &str, value: &str) -> &mut Self {
+        self.solver.set_text(name, value).unwrap();
+        self
+    }
+
+    /// Sets both faces of the first `axes` axes.
+    pub fn walls(&mut self, axes: usize, kind: &str) -> &mut Self {
+        for axis in &["x", "y", "z"][..axes] {
+            self.text(&format!("boundary_{axis}_min"), kind).text(&format!("boundary_{axis}_max"), kind);
+        }
+        self
+    }
+
+    pub fn values(&mut self, name: &str, values: &[f64]) -> &mut Self {
+        self.solver.set_field(name, values).unwrap();
+        self
+    }
+
+    pub fn fill(&mut self, name: &str, value: impl FnMut(&[f64]) -> f64) -> &mut Self {
+        self.values(name, &self.cloud.map(value))
+    }
+
+    pub fn uniform(&mut self, name: &str, value: f64) -> &mut Self {
+        self.fill(name, |_| value)
+    }
+
+    /// Sets a field from a function of position and direction.
+    pub fn angular(&mut self, name: &str, mut value: impl FnMut(&[f64], [f64; 3]) -> f64) -> &mut Self {
+        let directions = self.solver.directions().0;
+        let pairs = self.cloud.points().flat_map(|x| directions.iter().map(move |&direction| (x, direction)));
+        let values: Vec<f64> = pairs.map(|(x, direction)| value(x, direction)).collect();
+        self.values(name, &values)
+    }
+
+    /// Sets the inflow from a function of position, direction and time.
+    pub fn inflow(&mut self, value: impl Fn(&[f64], [f64; 3], f64) -> f64 + Send + 'static) -> &mut Self {
+        let dimension = self.cloud.dimension;
+        self.solver.set_inflow(move |positions, direction, time, intensities| {
+            positions
+                .chunks(dimension)
+                .zip(intensities)
+                .for_each(|(x, out)| *out = value(x, direction, time));
+            ControlFlow::Continue(())
+        });
+        self
+    }
+
+    /// One direction of weight 1, lit with ψ = 1.
+    pub fn beam(&mut self, direction: [f64; 3]) -> &mut Self {
+        self.solver.set_directions(&[direction], &[1.0]).unwrap();
+        self.set("background_intensity", 1.0)
+    }
+
+    #[track_caller]
+    pub fn step(&mut self, dt: f64) -> &mut Self {
+        self.solver.step(dt).unwrap();
+        let error = self.budget_error(dt);
+        assert!(error <= BUDGET_TOLERANCE, "the energy equation is off by {error:e}");
+        self
+    }
+
+    /// The last step's error in the energy equation, over its largest term.
+    pub fn budget_error(&self, dt: f64) -> f64 {
+        let energy = |name| if dt.is_finite() { self.get(name) / dt } else { 0.0 };
+        let gains = [energy("radiation_energy_before"), self.get("source_power"), self.get("inflow_power")];
+        let losses = [
+            energy("radiation_energy"),
+            self.get("outflow_power"),
+            self.get("deposited_power"),
+            self.get("work_power"),
+        ];
+        let scale = largest(gains.into_iter().chain(losses));
+        (gains.iter().sum::<f64>() - losses.iter().sum::<f64>()).abs() / scale.max(f64::MIN_POSITIVE)
+    }
+
+    pub fn get(&self, name: &str) -> f64 {
+        self.solver.number(name).unwrap()
+    }
+
+    pub fn field(&self, name: &str) -> Vec<f64> {
+        self.solver.field(name).unwrap()
+    }
+
+    pub fn flux(&self) -> Vec<f64> {
+        self.field("scalar_flux")
+    }
+
+    pub fn sample(&self, position: &[f64]) -> f64 {
+        self.solver.sample("scalar_flux", position).unwrap()[0]
+    }
+
+    /// The largest relative departure of the scalar flux from one value.
+    pub fn departure_from(&self, expected: f64) -> f64 {
+        largest(self.flux().iter().map(|flux| flux / expected - 1.0))
+    }
+}
+
+/// The scattering box, whose flux at x = 0.5 on the axis is published for 2D and 3D.
+pub fn scattering_box(dimension: usize, side: usize) -> Run {
+    let mut run = Run::new(&Cloud::lattice(dimension, side, 0.2));
+    run.uniform("absorption", 0.5).uniform("scattering", 2.0).uniform("source", 1.0);
+    run
+}
+
+/// From ibex, by Brody Bassett, on 128² and 16³ points.
+pub fn scattering_box_answer(dimension: usize) -> f64 {
+    if dimension == 2 { 1.29368 } else { 1.1728 }
+}
+
+pub fn radius(x: &[f64]) -> f64 {
+    x.iter().map(|x| x * x).sum::<f64>().sqrt()
+}
+
+/// The largest magnitude, or NaN if there is one.
+pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().map(f64::abs).max_by(f64::total_cmp).unwrap_or(0.0)
+}
+
+/// The largest difference, over the largest expected value.
+pub fn difference(found: &[f64], expected: &[f64]) -> f64 {
+    assert_eq!(found.len(), expected.len());
+    largest(found.iter().zip(expected).map(|(a, b)| a - b)) / largest(expected.iter().copied())
+}
+
+/// The paper's measure: Σ |φ − exact| / Σ exact.
+pub fn mean_error(found: &[f64], expected: &[f64]) -> f64 {
+    assert_eq!(found.len(), expected.len());
+    found.iter().zip(expected).map(|(a, b)| (a - b).abs()).sum::<f64>() / expected.iter().sum::<f64>()
+}
