@@ -1,0 +1,77 @@
+//! Runs the paper's problems and the published benchmarks at full size, prints expected against measured
+//! figures, and rewrites the tables and plots of `docs/verification.md`. Arguments pick problems by name.
+//!
+//! `cargo test` runs small versions of the same problems, and writes nothing.
+
+#[path = "../../tests/support/mod.rs"]
+mod support;
+
+mod asteroid;
+mod benchmarks;
+mod kobayashi;
+mod manufactured;
+mod monte_carlo;
+mod pipe;
+mod plot;
+mod report;
+mod slab;
+mod walls;
+
+use std::process::ExitCode;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use report::Report;
+
+const SCHEMES: [&str; 2] = ["default", "bassett-owen"];
+
+macro_rules! problems {
+    ($($name:ident = $run:path;)*) => {
+        const PROBLEMS: &[(&str, fn(&mut Report))] = &[$((stringify!($name), $run)),*];
+        $(
+            #[test]
+            fn $name() {
+                let mut report = Report::new(false, ProgressBar::hidden());
+                $run(&mut report);
+                assert_eq!(report.misses(), 0, "{}", report.markdown());
+            }
+        )*
+    };
+}
+
+problems! {
+    space = manufactured::in_space;
+    time = manufactured::in_time;
+    slab = slab::run;
+    pipe = pipe::run;
+    asteroid = asteroid::run;
+    reed = benchmarks::reed;
+    pulses = benchmarks::gaussian_pulses;
+    albedo = benchmarks::slab_albedo;
+    kobayashi = kobayashi::run;
+    walls = walls::run;
+}
+
+fn main() -> ExitCode {
+    let names: Vec<String> = std::env::args().skip(1).collect();
+    if let Some(name) = names.iter().find(|name| PROBLEMS.iter().all(|problem| problem.0 != *name)) {
+        let known: Vec<&str> = PROBLEMS.iter().map(|problem| problem.0).collect();
+        eprintln!("there is no problem `{name}`; expected some of: {}", known.join(" "));
+        return ExitCode::FAILURE;
+    }
+    let chosen =
+        || PROBLEMS.iter().filter(|problem| names.is_empty() || names.iter().any(|name| name == problem.0));
+    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {elapsed} {prefix}: {msg}").unwrap();
+    let (bar, mut misses) = (ProgressBar::new(chosen().count() as u64).with_style(style), 0);
+    for (name, run) in chosen() {
+        bar.set_prefix(*name);
+        let mut report = Report::new(true, bar.clone());
+        run(&mut report);
+        bar.suspend(|| println!("## {name}\n\n{}", report.markdown()));
+        report.publish(name);
+        misses += report.misses();
+        bar.inc(1);
+    }
+    bar.finish_and_clear();
+    println!("{misses} figures missed");
+    if misses == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
