@@ -20,7 +20,7 @@ C_PROGRAMS := $(addprefix build/static/,$(C_TESTS)) $(addprefix build/shared/,$(
 HEADERS := include/voray.h $(wildcard c_examples/*.h tests/c/*.h)
 vpath %.c c_examples tests/c
 
-.PHONY: all lib demo test test-rust test-c lint generate bench verify clean FORCE
+.PHONY: all lib demo test test-rust test-c test-valgrind fuzz lint generate bench verify clean FORCE
 
 all: lib build/static/demo build/static/snapshot
 
@@ -49,6 +49,11 @@ test-rust:
 test-c: $(C_PROGRAMS) build/static/snapshot build/static/demo
 	@set -e; for program in $(C_PROGRAMS); do echo "$$program"; $$program; done
 	tests/c/snapshot.sh build/static/snapshot
+	tests/c/process.sh $(LIB) "$(CC) $(STRICT) $(CFLAGS)" "$(SYSTEM_LIBS)"
+
+test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C_TESTS)))
+	@set -e; for program in $^; do echo "valgrind $$program"; \
+		valgrind -q --error-exitcode=1 --leak-check=full --show-leak-kinds=definite,indirect --errors-for-leak-kinds=definite,indirect $$program; done
 
 lint:
 	$(CARGO) fmt --check
@@ -69,3 +74,15 @@ clean:
 # PROBLEMS picks some by name.
 verify:
 	$(CARGO) run --release --locked --example verify -- $(PROBLEMS)
+
+# Needs libFuzzer, which Debian has in libclang-rt-dev.
+FUZZ_SECONDS ?= 300
+LIBFUZZER ?= $(firstword $(wildcard /usr/lib/llvm-*/lib/clang/*/lib/linux/libclang_rt.fuzzer-$(shell uname -m).a))
+fuzz:
+	$(CARGO) rustc --release --locked --lib --crate-type staticlib --target-dir build/fuzz -- -Cpasses=sancov-module \
+		-Cllvm-args=-sanitizer-coverage-level=3 -Cllvm-args=-sanitizer-coverage-inline-8bit-counters \
+		-Cllvm-args=-sanitizer-coverage-pc-table
+	set -e; for target in checkpoint clipper; do \
+		$(CC) $(STRICT) $(CFLAGS) tests/fuzz/$$target.c build/fuzz/release/libvoray.a $(LIBFUZZER) -lstdc++ $(SYSTEM_LIBS) -o build/fuzz/$$target; \
+		mkdir -p build/fuzz/$$target-corpus; \
+		build/fuzz/$$target -max_total_time=$(FUZZ_SECONDS) -timeout=20 -artifact_prefix=build/fuzz/ build/fuzz/$$target-corpus tests/checkpoints; done

@@ -205,6 +205,29 @@ voray_status voray_sample(voray_solver *solver,
                           int64_t components,
                           double *value);
 
+/**
+ * Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.
+ */
+voray_status voray_save(voray_solver *solver,
+                        const char *path);
+
+/**
+ * Restores a checkpoint of this or any earlier release. Options, fields, callbacks and the box stay as they are.
+ */
+voray_status voray_load(voray_solver *solver,
+                        const char *path);
+
+/**
+ * Writes a checkpoint into `capacity` bytes of the host's, and its length into `size`.
+ * With a NULL `buffer` and a `capacity` of 0, it gives only the length.
+ */
+voray_status voray_save_buffer(voray_solver *solver, void *buffer, int64_t capacity, int64_t *size);
+
+/**
+ * Restores a checkpoint from exactly `size` bytes, which are the same as a file's.
+ */
+voray_status voray_load_buffer(voray_solver *solver, const void *buffer, int64_t size);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus

@@ -11,6 +11,7 @@ mod benchmarks;
 mod kobayashi;
 mod manufactured;
 mod monte_carlo;
+mod motion;
 mod pipe;
 mod plot;
 mod report;
@@ -49,6 +50,7 @@ problems! {
     albedo = benchmarks::slab_albedo;
     kobayashi = kobayashi::run;
     walls = walls::run;
+    motion = motion::run;
 }
 
 fn main() -> ExitCode {

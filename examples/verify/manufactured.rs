@@ -56,13 +56,34 @@ impl Solution {
         });
     }
 
+    /// The wave's source jumps at the origin. Values at the points cannot say where between two of them it does,
+    /// which leaves an error of first order in 1D. Here the source is each cell's mean instead.
+    fn set_mean_source(&self, run: &mut Run) {
+        let points = &run.cloud.positions;
+        let faces: Vec<f64> = [-1.0]
+            .into_iter()
+            .chain(points.windows(2).map(|pair| (pair[0] + pair[1]) / 2.0))
+            .chain([1.0])
+            .collect();
+        let intensity = |x: f64| (self.intensity)(&[x], self.frozen);
+        run.angular("angular_source", |x, omega| {
+            let cell = &faces[faces.partition_point(|&face| face < x[0]) - 1..];
+            omega[0] * (intensity(cell[1]) - intensity(cell[0])) / (cell[1] - cell[0])
+                + (self.absorption)(x) * intensity(x[0])
+        });
+    }
+
     fn error(&self, run: &Run, time: f64) -> f64 {
         mean_error(&run.flux(), &run.cloud.map(|x| FOUR_PI * (self.intensity)(x, time)))
     }
 
-    fn steady_error(&self, cloud: &Cloud, scheme: &str) -> f64 {
+    fn steady_error(&self, cloud: &Cloud, scheme: &str, cell_means: bool) -> f64 {
         let (mut run, intensity, frozen) = (self.prepare(cloud, scheme), self.intensity, self.frozen);
-        self.set_source(&mut run, frozen, 0.0);
+        if cell_means {
+            self.set_mean_source(&mut run)
+        } else {
+            self.set_source(&mut run, frozen, 0.0)
+        }
         self.error(
             run.inflow(move |x, _, _| intensity(x, frozen)).set("tolerance", 1e-10).step(STEADY),
             frozen,
@@ -103,7 +124,7 @@ fn push_curves(panel: &mut Panel, dimension: usize, errors: &[Vec<(f64, f64)>; 2
 pub fn in_space(report: &mut Report) {
     // The paper's scheme has some 350 nodes a cell in 3D, so it stops sooner there.
     let sides: [[&[usize]; 2]; 3] = report.size(
-        [[&[16, 32, 64, 128, 256]; 2], [&[16, 32, 64, 128]; 2], [&[12, 16, 24, 32, 48], &[12, 16, 24]]],
+        [[&[16, 32, 64, 128, 256]; 2], [&[16, 32, 64, 128]; 2], [&[12, 16, 24, 32, 48], &[8, 12, 16]]],
         [[&[16, 32, 64]; 2], [&[16, 32, 64], &[8, 16]], [&[10, 16], &[4, 5]]],
     );
     let mut panels = Vec::new();
@@ -113,14 +134,31 @@ pub fn in_space(report: &mut Report) {
         let title = format!("{}, {layout}", solution.name);
         let mut panel =
             Panel { title, axes: [("points a side", true), ("relative error", true)], curves: Vec::new() };
-        for (dimension, sides) in (1..).zip(sides) {
-            let name = format!("{}, {dimension}D", panel.title);
+        let has_jump = solution.name == "Wave" && noise > 0.0;
+        for (dimension, cell_means) in
+            [(1, false), (1, true), (2, false), (3, false)].into_iter().filter(|case| has_jump || !case.1)
+        {
+            let (name, sides) = (
+                format!("{}, {dimension}D{}", panel.title, if cell_means { ", q as cell means" } else { "" }),
+                sides[dimension - 1],
+            );
+            let at_least = |order| {
+                if has_jump && dimension == 1 && !cell_means {
+                    Goal::Known(order)
+                } else {
+                    Goal::AtLeast(order)
+                }
+            };
             let errors = [0, 1].map(|k| {
                 let error = |&side: &usize| {
                     report.doing(format!("{name}, {side} a side, {}", SCHEMES[k]));
                     (
                         1.0 / side as f64,
-                        solution.steady_error(&Cloud::lattice(dimension, side, noise), SCHEMES[k]),
+                        solution.steady_error(
+                            &Cloud::lattice(dimension, side, noise),
+                            SCHEMES[k],
+                            cell_means,
+                        ),
                     )
                 };
                 sides[k].iter().map(error).collect::<Vec<_>>()
@@ -128,10 +166,10 @@ pub fn in_space(report: &mut Report) {
             let [whole, last] = [usize::MAX, 2].map(|count| {
                 errors.each_ref().map(|errors| order(&errors[errors.len().saturating_sub(count)..]))
             });
-            report.check(format!("{name}: order"), Goal::AtLeast(report.size(1.8, 1.5)), &whole);
+            report.check(format!("{name}: order"), at_least(report.size(1.8, 1.5)), &whole);
             report.check(
                 format!("{name}: order of the last refinement"),
-                Goal::AtLeast(report.size(1.5, 1.0)),
+                at_least(report.size(1.5, 1.0)),
                 &last,
             );
             if let (Some((side, most)), "Sinusoid") =
@@ -144,7 +182,16 @@ pub fn in_space(report: &mut Report) {
                     &at_side.map(|error| error.1).collect::<Vec<_>>(),
                 );
             }
-            push_curves(&mut panel, dimension, &errors);
+            if cell_means {
+                panel.curves.push(Curve::new(
+                    "1D, cell means",
+                    3,
+                    false,
+                    errors[0].iter().map(|&(step, error)| (1.0 / step, error)),
+                ));
+            } else {
+                push_curves(&mut panel, dimension, &errors);
+            }
         }
         panel.curves.push(Curve::new("second order", 5, true, [(16.0, 1e-4), (256.0, 1e-4 / 256.0)]));
         panels.push(panel);
@@ -167,7 +214,7 @@ pub fn in_time(report: &mut Report) {
         for (dimension, &(side, counts)) in (1..).zip(cases) {
             let errors = SCHEMES.map(|scheme| {
                 // The paper's scheme is unstable at steps much shorter than a spacing.
-                let side = if scheme != "default" && dimension == 3 { 12 } else { side };
+                let side = if scheme != "default" && dimension == 3 { 10 } else { side };
                 let error = |&steps: &usize| {
                     report.doing(format!("{}, {dimension}D, {steps} steps, {scheme}", solution.name));
                     (

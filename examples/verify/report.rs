@@ -9,6 +9,8 @@ pub enum Goal {
     AtMost(f64),
     AtLeast(f64),
     Between(f64, f64),
+    /// At least this is wanted, but cannot be had, for a reason that the docs give. It is shown, and fails nothing.
+    Known(f64),
     /// Shown, and not judged.
     Reported,
 }
@@ -33,7 +35,7 @@ impl Goal {
     fn is_met(self, value: f64) -> bool {
         match self {
             Self::AtMost(most) => value <= most,
-            Self::AtLeast(least) => value >= least,
+            Self::AtLeast(least) | Self::Known(least) => value >= least,
             Self::Between(least, most) => (least..=most).contains(&value),
             Self::Reported => true,
         }
@@ -42,7 +44,7 @@ impl Goal {
     fn text(self) -> String {
         match self {
             Self::AtMost(most) => format!("≤ {}", figure(most)),
-            Self::AtLeast(least) => format!("≥ {}", figure(least)),
+            Self::AtLeast(least) | Self::Known(least) => format!("≥ {}", figure(least)),
             Self::Between(least, most) => format!("{least} to {most}"),
             Self::Reported => String::new(),
         }
@@ -74,7 +76,10 @@ impl Report {
     }
 
     pub fn misses(&self) -> usize {
-        self.rows.iter().filter(|(_, goal, values)| !goal.is_met(values[0])).count()
+        self.rows
+            .iter()
+            .filter(|(_, goal, values)| !goal.is_met(values[0]) && !matches!(goal, Goal::Known(_)))
+            .count()
     }
 
     pub fn markdown(&self) -> String {

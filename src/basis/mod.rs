@@ -92,6 +92,18 @@ impl<const D: usize> Basis<D> {
         Self::new(tessellation.domain, order, kernels.collect())
     }
 
+    /// How many kernels reach a site, on average over a sample.
+    pub fn overlap(&self) -> f64 {
+        // A prime stride does not fall in step with a lattice's rows.
+        let sample = (0..self.kernels.len().min(509)).map(|k| k * 7919 % self.kernels.len());
+        let (mut patch, mut count, here) = (Patch::default(), 0.0, Vector::zeros());
+        for site in sample.clone() {
+            patch.gather_inflated(self, self.kernels[site].position, &Bounds::of_points([here]), site, 1.0);
+            count += patch.places() as f64;
+        }
+        count / sample.len() as f64
+    }
+
     /// The functions in an order that moves along every axis, backward along the `flipped` ones.
     pub fn sweep(&self, flipped: usize) -> Vec<u32> {
         let mut order = self.tree.sweep(flipped);

@@ -57,17 +57,22 @@ pub struct Patch<const D: usize> {
 
 impl<const D: usize> Patch<D> {
     /// Collects the kernels that may reach `region`, which is relative to `centre`.
-    /// Returns the one in which the centre lies deepest.
-    pub fn gather(&mut self, basis: &Basis<D>, centre: Vector<D>, region: &Bounds<D>) -> Option<usize> {
+    /// Returns the one in which the centre lies deepest, and its squared distance in that kernel's units.
+    pub fn gather(
+        &mut self,
+        basis: &Basis<D>,
+        centre: Vector<D>,
+        region: &Bounds<D>,
+    ) -> Option<(usize, f64)> {
         self.search(basis, centre, region, Vector::zeros(), 1.0);
         let depth = |&(index, offset): &(u32, Vector<D>)| {
             offset.dot(&(basis.outlines[index as usize].quadratic * offset))
         };
         let deepest =
             self.found.iter().map(|found| (depth(found), found.0)).min_by(|a, b| a.0.total_cmp(&b.0));
-        let deepest = deepest?.1 as usize;
-        self.load(basis, deepest, 1.0);
-        Some(deepest)
+        let (depth, deepest) = deepest?;
+        self.load(basis, deepest as usize, 1.0);
+        Some((deepest as usize, depth))
     }
 
     /// The same, as if all the kernels about the size of kernel `like` were `inflation` times as large.

@@ -17,14 +17,15 @@ pub struct Sampler<const D: usize> {
 
 impl<const D: usize> Sampler<D> {
     /// Adds a row to `rows` for each of a few nearby offsets from `centre`.
-    /// A position outside the box takes the row of the nearest one inside. Returns the kernel nearest the centre.
+    /// A position outside the box takes the row of the nearest one inside. Returns the kernel in which the centre lies
+    /// deepest, and the squared distance from it in units of that kernel.
     pub fn sample(
         &mut self,
         basis: &Basis<D>,
         centre: Vector<D>,
         offsets: impl Iterator<Item = Vector<D>>,
         rows: &mut Sparse,
-    ) -> Option<usize> {
+    ) -> Option<(usize, f64)> {
         let (bounds, periods) = (basis.domain.bounds, basis.domain.periods());
         let centre = basis.domain.wrap(centre);
         let relative = Bounds { lower: bounds.lower - centre, upper: bounds.upper - centre };
@@ -35,7 +36,7 @@ impl<const D: usize> Sampler<D> {
         self.inside.clear();
         self.inside.extend(offsets.map(confine));
         let (patch, region) = (&mut self.patch, Bounds::of_points(self.inside.iter().copied()));
-        let Some(like) = patch.gather(basis, centre, &region) else {
+        let Some((like, depth)) = patch.gather(basis, centre, &region) else {
             // Only a basis that was not built here can leave a hole, and a hole is dark.
             self.inside.iter().for_each(|_| rows.end_row());
             return None;
@@ -49,7 +50,7 @@ impl<const D: usize> Sampler<D> {
                 // The weak spots of a remap are few, but each must not be judged by a kernel of the wrong size.
                 let (spot, here) = (Bounds::of_points([Vector::zeros()]), centre + offset);
                 let mut local = Patch::default();
-                let like = local.gather(basis, here, &spot).unwrap_or(like);
+                let like = local.gather(basis, here, &spot).map_or(like, |deepest| deepest.0);
                 let cured = [1.0].into_iter().chain(INFLATIONS).any(|inflation| {
                     local.gather_inflated(basis, centre, &Bounds::of_points([*offset]), like, inflation);
                     supported(&mut local)
@@ -61,7 +62,7 @@ impl<const D: usize> Sampler<D> {
             }
             rows.end_row();
         }
-        Some(like)
+        Some((like, depth))
     }
 }
 

@@ -1,7 +1,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::*;
-use crate::geometry::tests::{lattice, random_cloud};
+use crate::geometry::tests::{lattice, random_cloud, tessellate};
 use crate::linalg::pack::LANES;
 use crate::linalg::sparse::dot;
 
@@ -37,8 +37,7 @@ fn skewed_basis<const D: usize>(side: usize, order: usize, blur: f64) -> Basis<D
         particle.h =
             Frame::from_h_tensor(&((Matrix::identity() + skew + skew.transpose()) * side as f64)).unwrap();
     }
-    let Basis { domain, mut kernels, .. } =
-        Basis::on_sites(&Tessellation::new(&layout, false, &Workers::default()), order, 4.0);
+    let Basis { domain, mut kernels, .. } = Basis::on_sites(&tessellate(&layout), order, 4.0);
     kernels.iter_mut().step_by(2).for_each(|kernel| kernel.blur = blur);
     Basis::new(domain, order, kernels)
 }
@@ -110,7 +109,7 @@ fn linear_functions_and_their_gradients_are_reproduced() {
 #[test]
 fn samples_are_exact_even_in_the_corners() {
     let workers = Workers::default();
-    let basis = Basis::on_sites(&Tessellation::new(&lattice::<3>(5, 0.45), false, &workers), 1, 1.5);
+    let basis = Basis::on_sites(&tessellate(&lattice::<3>(5, 0.45)), 1, 1.5);
     let corners: Vec<Vector<3>> =
         (0..8).map(|bits| Vector::from_fn(|a, _| f64::from(bits >> a & 1))).collect();
     let coefficients: Vec<f64> = basis.kernels.iter().map(|kernel| kernel.position.sum()).collect();

@@ -2,6 +2,8 @@
 
 use std::ffi::{CStr, c_void};
 
+use std::path::PathBuf;
+
 use libc::c_char;
 
 use super::{VORAY_F32, VORAY_F64};
@@ -21,7 +23,7 @@ pub fn not_negative(value: i64, name: &str) -> Result<usize> {
 
 /// # Safety
 /// `pointer` is NULL or a terminated string that outlives the result.
-pub unsafe fn c_string<'a>(pointer: *const c_char, name: &str) -> Result<&'a CStr> {
+unsafe fn c_string<'a>(pointer: *const c_char, name: &str) -> Result<&'a CStr> {
     not_null(pointer, name)?;
     // SAFETY: the caller's promise.
     Ok(unsafe { CStr::from_ptr(pointer) })
@@ -32,6 +34,17 @@ pub unsafe fn c_string<'a>(pointer: *const c_char, name: &str) -> Result<&'a CSt
 pub unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<std::borrow::Cow<'a, str>> {
     // SAFETY: the caller's promise.
     Ok(unsafe { c_string(pointer, name) }?.to_string_lossy())
+}
+
+/// # Safety
+/// As for [`c_string`].
+pub unsafe fn file_name(pointer: *const c_char) -> Result<PathBuf> {
+    // SAFETY: the caller's promise.
+    let name = unsafe { c_string(pointer, "path") }?;
+    #[cfg(unix)]
+    return Ok(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(name.to_bytes()).into());
+    #[cfg(not(unix))]
+    return Ok(name.to_string_lossy().into_owned().into());
 }
 
 /// Rows of numbers in the host's memory.

@@ -11,7 +11,7 @@ mod guard;
 use std::ffi::c_void;
 use std::ops::ControlFlow;
 
-use arguments::{Strided, not_negative, not_null, text};
+use arguments::{Strided, file_name, not_negative, not_null, text};
 use floating_point::as_host;
 use guard::{Handle, with_handle, without_handle};
 use libc::c_char;
@@ -351,6 +351,59 @@ pub unsafe extern "C" fn voray_sample(
                 &Strided::packed("position", position, count, solver.dimension())?.to_vec()?,
             )?;
             values.fill(|row, _| sampled[row])
+        })
+    }
+}
+
+/// Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_save(solver: *mut voray_solver, path: *const c_char) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.save(file_name(path)?)) }
+}
+
+/// Restores a checkpoint of this or any earlier release. Options, fields, callbacks and the box stay as they are.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_load(solver: *mut voray_solver, path: *const c_char) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.load(file_name(path)?)) }
+}
+
+/// Writes a checkpoint into `capacity` bytes of the host's, and its length into `size`.
+/// With a NULL `buffer` and a `capacity` of 0, it gives only the length.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_save_buffer(
+    solver: *mut voray_solver,
+    buffer: *mut c_void,
+    capacity: i64,
+    size: *mut i64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            not_null(size, "size")?;
+            let bytes = solver.save_to_bytes()?;
+            if !(buffer.is_null() && capacity == 0) {
+                not_null(buffer, "buffer")?;
+                if not_negative(capacity, "capacity")? < bytes.len() {
+                    refuse!("`capacity` is {capacity} bytes, and the checkpoint needs {}", bytes.len());
+                }
+                buffer.cast::<u8>().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            }
+            size.write_unaligned(bytes.len() as i64);
+            Ok(())
+        })
+    }
+}
+
+/// Restores a checkpoint from exactly `size` bytes, which are the same as a file's.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_load_buffer(
+    solver: *mut voray_solver,
+    buffer: *const c_void,
+    size: i64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            not_null(buffer, "buffer")?;
+            solver.load_from_bytes(std::slice::from_raw_parts(buffer.cast(), not_negative(size, "size")?))
         })
     }
 }

@@ -7,7 +7,7 @@ use super::Site;
 use super::domain::{Bounds, Domain};
 use super::frame::Frame;
 use super::polytope::{Across, Plane, Polytope};
-use super::tree::{Nearest, Search, Tree};
+use super::tree::{Nearest, Neighbor, Search, Tree};
 use crate::linalg::{Matrix, Vector};
 
 /// Neighbors that are sorted and cut first, by dimension. They leave little for the rest to cut.
@@ -89,16 +89,36 @@ pub fn vertex_sums<const D: usize>(vertices: &[Vector<D>]) -> (Vector<D>, Matrix
 /// Working space for making cells.
 pub struct Clipper<const D: usize> {
     pub polytope: Polytope<D>,
+    /// How the last cell measured distance.
+    pub quadratic: Matrix<D>,
     nearest: Nearest<D>,
 }
 
 impl<const D: usize> Clipper<D> {
     pub fn new() -> Self {
-        Self { polytope: Polytope::default(), nearest: Nearest::new(FIRST_NEIGHBORS[D - 1]) }
+        Self {
+            polytope: Polytope::default(),
+            quadratic: Matrix::identity(),
+            nearest: Nearest::new(FIRST_NEIGHBORS[D - 1]),
+        }
     }
 
-    /// Makes the part of the cell of `position` that lies in the box around `limit`.
-    pub fn clip(&mut self, position: Vector<D>, limit: &Frame<D>, domain: &Domain<D>, trees: &[&Tree<D>]) {
+    /// Makes the part of the cell of `position` that lies in the box around `limit`, with distance measured
+    /// in that shape too. Such cells do not tile, but they show a gap alike in every direction.
+    pub fn probe(&mut self, position: Vector<D>, limit: &Frame<D>, domain: &Domain<D>, trees: &[&Tree<D>]) {
+        let metric =
+            if limit.is_round() { Frame::round(1.0) } else { limit.scaled(1.0 / limit.lengths.max()) };
+        self.clip(position, (limit, &metric), domain, trees);
+    }
+
+    /// The `metric`'s longest semi-axis must be 1, so that it finds no distance shorter than Euclid's.
+    fn clip(
+        &mut self,
+        position: Vector<D>,
+        (limit, metric): (&Frame<D>, &Frame<D>),
+        domain: &Domain<D>,
+        trees: &[&Tree<D>],
+    ) {
         let polytope = &mut self.polytope;
         polytope.reset(limit);
         for side in domain.sides() {
@@ -106,11 +126,25 @@ impl<const D: usize> Clipper<D> {
             let normal = Vector::from_fn(|a, _| if a == side.axis() { side.sign() } else { 0.0 });
             polytope.cut(Plane { normal, offset: offset.max(0.0), across: Across::Wall(side) });
         }
-        let (periods, radius) = (domain.periods(), 2.0 * polytope.radius_squared().sqrt());
-        let first = self.nearest.find(trees.iter().copied(), position, &Frame::round(1.0), radius, &periods);
-        first.iter().for_each(|neighbor| polytope.cut(Plane::bisector(neighbor.index, neighbor.offset)));
+        let (periods, quadratic) = (domain.periods(), metric.to_unit().transpose() * metric.to_unit());
+        self.quadratic = quadratic;
+        let reach = |polytope: &Polytope<D>| {
+            polytope.vertices().iter().map(|v| v.dot(&(quadratic * v))).fold(0.0, f64::max)
+        };
+        let first = self.nearest.find(
+            trees.iter().copied(),
+            position,
+            metric,
+            2.0 * reach(polytope).sqrt(),
+            &periods,
+        );
+        first
+            .iter()
+            .for_each(|neighbor| polytope.cut(Plane::bisector(neighbor.index, neighbor.offset, &quadratic)));
         if let Some(last) = first.get(FIRST_NEIGHBORS[D - 1] - 1) {
-            let mut rest = Cutters { polytope, done_squared: last.distance_squared };
+            let flat = (!metric.is_round()).then(|| (reach(polytope), metric.extent()));
+            let mut rest =
+                Cutters { polytope, done: first, done_squared: last.distance_squared, quadratic, flat };
             trees.iter().for_each(|tree| tree.search(position, &periods, &mut rest));
         }
     }
@@ -118,10 +152,10 @@ impl<const D: usize> Clipper<D> {
     /// The whole cell.
     pub fn cell(&mut self, site: &Site<D>, domain: &Domain<D>, tree: &Tree<D>, all_corners: bool) -> Cell<D> {
         let mut limit = site.spacing.scaled(FIRST_LIMIT);
-        self.clip(site.position, &limit, domain, &[tree]);
+        self.clip(site.position, (&limit, &Frame::round(1.0)), domain, &[tree]);
         while self.polytope.is_open() {
             limit = limit.scaled(4.0);
-            self.clip(site.position, &limit, domain, &[tree]);
+            self.clip(site.position, (&limit, &Frame::round(1.0)), domain, &[tree]);
         }
         self.measure(&site.spacing, all_corners)
     }
@@ -167,14 +201,22 @@ impl<const D: usize> Clipper<D> {
 /// Cuts by every remaining point that is nearer to some vertex than the cell's own point is.
 struct Cutters<'a, const D: usize> {
     polytope: &'a mut Polytope<D>,
-    /// Points nearer than this have cut already.
+    /// These have cut already, and so have all points nearer than the last. A second cut could split a face.
+    done: &'a [Neighbor<D>],
     done_squared: f64,
+    quadratic: Matrix<D>,
+    /// For a metric that is not round, the cell's squared radius in it, and its extent.
+    flat: Option<(f64, Vector<D>)>,
 }
 
 impl<const D: usize> Search<D> for Cutters<'_, D> {
     #[inline]
     fn enters(&self, bounds: &Bounds<D>) -> bool {
-        let gap = bounds.gap(&Vector::zeros()).norm_squared();
+        let gap = bounds.gap(&Vector::zeros());
+        if let Some((radius_squared, extent)) = self.flat {
+            return gap.norm_squared().max(gap.component_div(&extent).amax().powi(2)) < 4.0 * radius_squared;
+        }
+        let gap = gap.norm_squared();
         let threatens = |vertex: &Vector<D>| bounds.gap(vertex).norm_squared() < vertex.norm_squared();
         gap <= self.done_squared
             || gap < 4.0 * self.polytope.radius_squared() && self.polytope.vertices().iter().any(threatens)
@@ -182,8 +224,12 @@ impl<const D: usize> Search<D> for Cutters<'_, D> {
 
     #[inline]
     fn meet(&mut self, index: u32, offset: Vector<D>) {
-        if (self.done_squared..4.0 * self.polytope.radius_squared()).contains(&offset.norm_squared()) {
-            self.polytope.cut(Plane::bisector(index, offset));
+        let range = self.done_squared * (1.0 - 1e-12)
+            ..4.0 * self.flat.map_or(self.polytope.radius_squared(), |flat| flat.0);
+        if range.contains(&offset.dot(&(self.quadratic * offset)))
+            && !self.done.iter().any(|done| done.index == index && done.offset == offset)
+        {
+            self.polytope.cut(Plane::bisector(index, offset, &self.quadratic));
         }
     }
 }

@@ -26,10 +26,19 @@ impl<const D: usize> Frame<D> {
         values.iter().all(|&value| value > 0.0).then_some(Self { axes, lengths })
     }
 
+    pub fn is_round(&self) -> bool {
+        self.lengths.min() == self.lengths.max()
+    }
+
     /// The radius of the ball of equal volume.
     pub fn size(&self) -> f64 {
         let longest = self.lengths.max();
         longest * root::<D>((self.lengths / longest).product())
+    }
+
+    /// The harmonic mean of the squared semi-axes, as a length, over the size. It is 1 for a ball.
+    pub fn narrowness(&self) -> f64 {
+        (D as f64).sqrt() / self.lengths.map(|length| self.size() / length).norm()
     }
 
     pub fn scaled(&self, factor: f64) -> Self {

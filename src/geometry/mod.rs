@@ -17,6 +17,7 @@ use domain::{Bounds, Domain};
 use frame::Frame;
 use tree::Tree;
 
+use crate::error::{Error, Result};
 use crate::linalg::Vector;
 use crate::workers::Workers;
 
@@ -59,8 +60,8 @@ pub struct Tessellation<const D: usize> {
 }
 
 impl<const D: usize> Tessellation<D> {
-    /// With `all_corners`, every face keeps its corners.
-    pub fn new(layout: &Layout<D>, all_corners: bool, workers: &Workers) -> Self {
+    /// With `all_corners`, every face keeps its corners. Fails if empty space would take more than `most_sites`.
+    pub fn new(layout: &Layout<D>, all_corners: bool, most_sites: usize, workers: &Workers) -> Result<Self> {
         let (mut sites, mut owners, tree) = particle_sites(layout, workers);
         let domain = layout.domain.unwrap_or_else(|| {
             let boxes =
@@ -69,13 +70,22 @@ impl<const D: usize> Tessellation<D> {
         });
         let mut cells = workers.map_rows(sites.len(), Clipper::new, |clipper, row| {
             let Site { position, spacing } = sites[row];
-            clipper.clip(position, &spacing.scaled(vacuum::PROBE_LIMIT[D - 1]), &domain, &[&tree]);
+            clipper.probe(position, &spacing.scaled(vacuum::PROBE_LIMIT[D - 1]), &domain, &[&tree]);
             clipper.measure(&spacing, all_corners)
         });
         let padded = layout.domain.is_none();
         let empty = vacuum::Cloud { sites: &sites, cells: &cells, tree: &tree, domain: &domain, padded }
-            .vacuum_points();
-        if !empty.is_empty() || cells.iter().any(Cell::is_open) {
+            .vacuum_points(most_sites.saturating_sub(sites.len()));
+        if sites.len() + empty.len() > most_sites {
+            return Err(Error::TooLarge(format!(
+                "filling the empty space around the particles takes over {} vacuum points, which is more than memory allows; check `h` and the box, or raise `memory_limit` if it is set",
+                empty.len()
+            )));
+        }
+        if !empty.is_empty()
+            || cells.iter().any(Cell::is_open)
+            || !sites.iter().all(|site| site.spacing.is_round())
+        {
             cells.clear();
             sites.extend(empty);
             let tree = sort_along_curve(&mut sites, &mut owners, |site| site.position);
@@ -83,7 +93,7 @@ impl<const D: usize> Tessellation<D> {
                 clipper.cell(&sites[row], &domain, &tree, all_corners)
             });
         }
-        Self { domain, sites, cells, owners }
+        Ok(Self { domain, sites, cells, owners })
     }
 }
 

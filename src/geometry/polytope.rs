@@ -6,7 +6,7 @@
 
 use super::domain::Side;
 use super::frame::Frame;
-use crate::linalg::Vector;
+use crate::linalg::{Matrix, Vector};
 
 /// A vertex counts as cut off when it is beyond the plane by this share of the polytope's radius.
 /// Less leaves more slivers on lattices; more shows in the cells' volumes.
@@ -30,9 +30,11 @@ pub struct Plane<const D: usize> {
 }
 
 impl<const D: usize> Plane<D> {
-    /// Halfway between the origin and a point.
-    pub fn bisector(index: u32, offset: Vector<D>) -> Self {
-        Self { normal: offset, offset: 0.5 * offset.norm_squared(), across: Across::Point(index) }
+    /// Where the origin and a point are equally far, with xᵀ `quadratic` x as the squared distance.
+    #[inline]
+    pub fn bisector(index: u32, offset: Vector<D>, quadratic: &Matrix<D>) -> Self {
+        let normal = quadratic * offset;
+        Self { normal, offset: 0.5 * normal.dot(&offset), across: Across::Point(index) }
     }
 }
 

@@ -15,8 +15,10 @@ use crate::workers::Workers;
 const NEIGHBORS: [usize; 3] = [8, 20, 32];
 /// What hosts commonly use. It stands in when there are no neighbors to measure.
 const USUAL_H_PER_SPACING: f64 = 1.2;
-/// How far h may stray from the measured spacing. Free surfaces and random placement come to about 1.6.
-const TRUSTED_FACTOR: f64 = 2.0;
+/// How far h may stray from the measured spacing. Corners and random clumps come to about 2.
+const TRUSTED_FACTOR: f64 = 2.5;
+/// Fewer neighbors than this say nothing about the spacing.
+const FEWEST: usize = 3;
 /// Particles sampled for a rough ratio.
 const SAMPLE: usize = 256;
 
@@ -52,7 +54,7 @@ fn measured_ratio<const D: usize>(
     let volume: f64 = neighbors.iter().map(|neighbor| ball(neighbor.distance_squared.sqrt())).sum();
     // The ball through neighbor k holds the particle, k − 1 others and half of that neighbor.
     let count = (neighbors.len() * (neighbors.len() + 2)) as f64 / 2.0;
-    (volume > 0.0).then(|| root::<D>(count / volume))
+    (neighbors.len() >= FEWEST && volume > 0.0).then(|| root::<D>(count / volume))
 }
 
 /// Measures each chosen particle's ratio, and lists its neighbors.
@@ -99,17 +101,20 @@ pub fn spacings<const D: usize>(
     let found = survey(particles, 1, tree, domain, workers);
     let overall = h_per_spacing.or_else(|| median(found.iter().filter_map(|found| found.0)));
     let overall = overall.unwrap_or(USUAL_H_PER_SPACING);
+    let measured = |row: usize| found[row].0.map(|ratio| particles[row].h.size() / ratio);
     workers.map_rows(particles.len(), Vec::new, |nearby, row| {
-        let (own, neighbors) = found[row];
+        let claimed = particles[row].h.size() / overall;
         nearby.clear();
-        nearby.extend(neighbors.iter().filter_map(|&index| found[index? as usize].0));
-        // A small h on one particle marks an outlier, whose cell should stay small. On a whole
-        // neighborhood it is a mistake, which would fill the gaps between particles with vacuum.
-        let ratio = match quantile(nearby, 0.5) {
-            Some(local) if local * TRUSTED_FACTOR < overall || local > TRUSTED_FACTOR * overall => local,
-            _ => overall,
-        };
-        // A large h would make one kernel overlap thousands.
-        particles[row].h.size() / own.map_or(ratio, |own| ratio.max(own / TRUSTED_FACTOR))
+        nearby.extend(found[row].1.iter().filter_map(|&index| measured(index? as usize)));
+        let Some((own, nearby)) = measured(row).zip(quantile(nearby, 0.5)) else { return claimed };
+        // Too large an h would make one kernel overlap thousands, and too small a one would let vacuum in between
+        // the particles. An outlier is not too small, as its nearest neighbors are no farther apart than it says.
+        if claimed > TRUSTED_FACTOR * own {
+            own.max(nearby.min(TRUSTED_FACTOR * own))
+        } else if claimed * TRUSTED_FACTOR < own.min(nearby) {
+            own.min(nearby)
+        } else {
+            claimed
+        }
     })
 }

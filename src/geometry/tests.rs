@@ -29,9 +29,13 @@ pub fn random_cloud<const D: usize>(side: usize, seed: u64) -> Layout<D> {
     layout
 }
 
+pub fn tessellate<const D: usize>(layout: &Layout<D>) -> Tessellation<D> {
+    Tessellation::new(layout, false, usize::MAX, &Workers::default()).unwrap()
+}
+
 /// Checks that the cells fill the box, that each is closed, and that both cells of a face agree on it.
 fn check_tiling<const D: usize>(layout: &Layout<D>) -> Tessellation<D> {
-    let tessellation = Tessellation::new(layout, false, &Workers::default());
+    let tessellation = tessellate(layout);
     let Tessellation { domain, sites, cells, .. } = &tessellation;
     let volume: f64 = cells.iter().map(|cell| cell.volume).sum();
     assert!((volume / domain.bounds.volume() - 1.0).abs() < 1e-12, "volume {volume}");

@@ -4,6 +4,9 @@
 //! out, and more until no vertex is far. Each new point is treated alike, at a growing spacing. So the
 //! points follow the surface and the shape of H, and do not depend on where the box is.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use super::cell::{Cell, Clipper};
 use super::domain::{Bounds, Domain};
 use super::frame::Frame;
@@ -16,14 +19,19 @@ use crate::linalg::{Vector, quantile, root};
 pub const PROBE_LIMIT: [f64; 3] = [12.0, 4.0, 3.2];
 /// The shallowest gap that counts as empty by itself, by dimension. A lattice set one spacing from the walls stays below it.
 const LEAST_GAP: [f64; 3] = [1.45, 1.55, 1.9];
+/// The volume, in cubic spacings, that a flat particle's cell must also have. One at a free face has over 3.5.
+const ROOMY: f64 = 3.4;
 /// Beside empty space, a vertex this many steps away gets a point. Nearer 1, surfaces of random clouds turn to sponge.
 const FAR: f64 = 1.24;
 /// The least distance between points of the first layer, in spacings.
 const FIRST_LAYER_GAP: f64 = 0.68;
 /// The spacing's growth from one layer to the next. At 2, coarse kernels reach back into the particles.
 const GROWTH: f64 = 1.45;
-/// The spacing stops growing where filling the region would take this many points for each particle.
-const POINTS_PER_PARTICLE: f64 = 0.25;
+/// The spacing stops growing where filling the box would take this many points for each particle, or at least
+/// this many on a side. Fewer blur a beam before it reaches the particles.
+const BOX_BUDGET: (f64, f64) = (0.25, 4.0);
+/// The same for the space between bodies, where fewer blur the shadow that one casts on another.
+const HULL_BUDGET: (f64, f64) = (1.0, 14.0);
 
 /// The particles' cells, cut off at [`PROBE_LIMIT`], with the tree that made them.
 pub struct Cloud<'a, const D: usize> {
@@ -52,8 +60,14 @@ impl<const D: usize> Cloud<'_, D> {
     fn surface(&self) -> Vec<usize> {
         let telling = self.telling_reach();
         let at_wall = |cell: &Cell<D>| cell.faces.iter().any(|face| matches!(face.across, Across::Wall(_)));
-        let mut marked: Vec<bool> =
-            self.cells.iter().map(|cell| cell.reach() > telling || self.padded && at_wall(cell)).collect();
+        // In the metric of a flat H the box has sharp corners, where a cell reaches far and yet is small.
+        let roomy = |cell: &Cell<D>, spacing: &Frame<D>| {
+            spacing.narrowness() > 0.8 || cell.volume > ROOMY * spacing.lengths.product()
+        };
+        let is_seed = |(cell, site): (&Cell<D>, &Site<D>)| {
+            cell.reach() > telling && roomy(cell, &site.spacing) || self.padded && at_wall(cell)
+        };
+        let mut marked: Vec<bool> = self.cells.iter().zip(self.sites).map(is_seed).collect();
         let mut surface: Vec<usize> = (0..marked.len()).filter(|&site| marked[site]).collect();
         let mut pending = surface.clone();
         while let Some(site) = pending.pop() {
@@ -70,8 +84,12 @@ impl<const D: usize> Cloud<'_, D> {
         order.into_iter().map(|k| surface[k]).collect()
     }
 
-    pub fn vacuum_points(&self) -> Vec<Site<D>> {
+    /// Gives up once there are more than `most`.
+    pub fn vacuum_points(&self, most: usize) -> Vec<Site<D>> {
         let surface = self.surface();
+        if surface.is_empty() && !self.sites.is_empty() {
+            return Vec::new();
+        }
         let mut filler = Filler::new(self);
         if self.sites.is_empty() {
             let bounds = self.domain.bounds;
@@ -84,13 +102,52 @@ impl<const D: usize> Cloud<'_, D> {
         for &site in &surface {
             filler.enclose(self.sites[site].position, self.sites[site].spacing);
         }
-        let mut next = 0;
-        while let Some(&site) = filler.points.get(next) {
+        // Finest first, or a coarse front would fill a gap before the fine one got there.
+        let (mut queue, mut queued) = (BinaryHeap::new(), 0);
+        while filler.points.len() <= most {
+            let coarseness = |site: &Site<D>| {
+                (10.0 * (site.spacing.size() / filler.points[0].spacing.size()).ln() + 0.37).floor() as i32
+            };
+            queue.extend(
+                filler.points[queued..]
+                    .iter()
+                    .zip(queued..)
+                    .map(|(site, index)| Reverse((coarseness(site), index))),
+            );
+            queued = filler.points.len();
+            let Some(Reverse((_, index))) = queue.pop() else { break };
+            let site: Site<D> = filler.points[index];
             let step = filler.next_spacing(&site);
             filler.enclose(site.position, step);
-            next += 1;
         }
         filler.points
+    }
+}
+
+/// Nearly the particles' convex hull. Only inside it does light pass from one body to another.
+struct Hull<const D: usize> {
+    bounds: Bounds<D>,
+    /// Directions along the axes and the diagonals, and how far the particles reach along each.
+    planes: Vec<(Vector<D>, f64)>,
+}
+
+impl<const D: usize> Hull<D> {
+    fn new(sites: &[Site<D>]) -> Self {
+        let boxes = sites.iter().map(|site| Bounds::around(site.position, site.spacing.extent()));
+        let plane = |code: u32| {
+            let normal = Vector::<D>::from_fn(|a, _| f64::from(code / 3_u32.pow(a as u32) % 3) - 1.0);
+            // The margin keeps a lattice's vacuum points from lying on a plane.
+            let reach = |site: &Site<D>| normal.dot(&site.position) + 1.37 * site.spacing.lengths.min();
+            (normal, sites.iter().map(reach).fold(f64::NEG_INFINITY, f64::max))
+        };
+        Self {
+            bounds: boxes.fold(Bounds::empty(), Bounds::union),
+            planes: (0..3_u32.pow(D as u32)).map(plane).collect(),
+        }
+    }
+
+    fn contains(&self, position: &Vector<D>) -> bool {
+        self.planes.iter().all(|(normal, reach)| normal.dot(position) <= *reach)
     }
 }
 
@@ -99,16 +156,14 @@ struct Filler<'a, const D: usize> {
     points: Vec<Site<D>>,
     /// The points so far, in trees of falling size that merge when two are equal.
     forest: Vec<Tree<D>>,
-    /// The particles' bounding box: only inside it does light pass from one body to another.
-    hull: Bounds<D>,
+    hull: Hull<D>,
     clipper: Clipper<D>,
     nearest: Nearest<D>,
 }
 
 impl<'a, const D: usize> Filler<'a, D> {
     fn new(cloud: &'a Cloud<'a, D>) -> Self {
-        let boxes = cloud.sites.iter().map(|site| Bounds::around(site.position, site.spacing.extent()));
-        let hull = boxes.fold(Bounds::empty(), Bounds::union);
+        let hull = Hull::new(cloud.sites);
         let (clipper, nearest) = (Clipper::new(), Nearest::new(1));
         Self { cloud, points: Vec::new(), forest: Vec::new(), hull, clipper, nearest }
     }
@@ -145,7 +200,7 @@ impl<'a, const D: usize> Filler<'a, D> {
     /// They lie inside the cell, so no other point is nearer to them.
     fn enclose(&mut self, position: Vector<D>, step: Frame<D>) {
         let trees: Vec<&Tree<D>> = [self.cloud.tree].into_iter().chain(&self.forest).collect();
-        self.clipper.clip(position, &step.scaled(2.0), self.cloud.domain, &trees);
+        self.clipper.probe(position, &step.scaled(2.0), self.cloud.domain, &trees);
         let to_unit = step.to_unit();
         // The slant settles ties between a lattice's vertices, which rounding would settle at random.
         let rank = |vertex: &Vector<D>| {
@@ -156,7 +211,7 @@ impl<'a, const D: usize> Filler<'a, D> {
             && rank(&vertex) > FAR
         {
             let offset = vertex / (to_unit * vertex).norm();
-            self.clipper.polytope.cut(Plane::bisector(0, offset));
+            self.clipper.polytope.cut(Plane::bisector(0, offset, &self.clipper.quadratic));
             self.add(Site { position: position + offset, spacing: step });
         }
     }
@@ -164,9 +219,12 @@ impl<'a, const D: usize> Filler<'a, D> {
     /// The spacing of a vacuum point's successors. Short axes grow first, so the shape rounds off.
     fn next_spacing(&mut self, site: &Site<D>) -> Frame<D> {
         let Cloud { sites, tree, domain, .. } = self.cloud;
-        let in_hull = self.hull.gap(&site.position) == Vector::<D>::zeros();
-        let region = if in_hull { self.hull } else { domain.bounds };
-        let budget = (POINTS_PER_PARTICLE * sites.len() as f64).max(4.0_f64.powi(D as i32));
+        let (region, (per_particle, side)) = if self.hull.contains(&site.position) {
+            (self.hull.bounds, HULL_BUDGET)
+        } else {
+            (domain.bounds, BOX_BUDGET)
+        };
+        let budget = (per_particle * sites.len() as f64).max(side.powi(D as i32));
         let closest =
             self.nearest.find([*tree], site.position, &Frame::round(1.0), f64::INFINITY, &domain.periods());
         // Points finer than the particles nearby would seep in between them.

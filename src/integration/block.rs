@@ -16,6 +16,9 @@ use crate::linalg::Vector;
 use crate::linalg::pack::{LANES, vectorized};
 use crate::linalg::ragged::{Numbering, Ragged};
 
+/// A face below this share of its cell's surface makes no kernel grow. A lattice's come and go with its noise.
+const SLIVER: f64 = 1e-4;
+
 /// One function at one node, or averaged over one cell.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape<const D: usize> {
@@ -60,12 +63,6 @@ pub struct Block<const D: usize> {
 }
 
 impl<const D: usize> Block<D> {
-    /// The (function, part) pairs that give a cell's coefficient less the field's value at its site.
-    pub fn anchor(&self, row: usize) -> impl Iterator<Item = (u32, f64)> {
-        let pairs = self.means[row].iter().zip(&self.corrections[self.means.range(row)]);
-        pairs.map(|(shape, correction)| (self.functions[shape.local as usize], correction.anchor))
-    }
-
     /// The stored table, or a fresh copy.
     pub fn table(&self, basis: &Basis<D>) -> Cow<'_, Table<D>> {
         if let Some(table) = &self.table {
@@ -228,9 +225,10 @@ impl<'a, const D: usize> Tabulator<'a, D> {
                 }
             }
         }
+        let sliver = SLIVER * cell.faces.iter().map(|face| face.area).sum::<f64>();
         for (face, ends) in cell.faces.iter().zip(self.ends.windows(2)) {
             for node in &self.nodes[ends[0]..ends[1]] {
-                if !self.basis.is_well_supported(patch.evaluate_values(&node.offset)) {
+                if !self.basis.is_well_supported(patch.evaluate_values(&node.offset)) && face.area > sliver {
                     weak.push(node.offset);
                 }
                 let area = face.normal * (node.weight / cell.volume);

@@ -5,7 +5,7 @@ mod rules;
 mod surface;
 
 pub use block::{Block, Shape, Table};
-pub use rules::{MAX_DEGREE, Rules};
+pub use rules::{MAX_DEGREE, Rules, nodes_in_cell};
 pub use surface::{Surface, Tile};
 
 use std::ops::Range;
@@ -20,7 +20,7 @@ use crate::workers::{Workers, ranges};
 /// cache, yet not be mostly the fringe that it shares with other blocks.
 const BLOCK_CELLS: (usize, usize) = (256, 64);
 /// The simplex rules' tables are kept up to this many bytes, and made anew when needed beyond it.
-const TABLE_BUDGET: f64 = 2e9;
+pub const TABLE_BUDGET: f64 = 2e9;
 /// Rows of one task when the blocks' sums are added up.
 const SUM_ROWS: usize = 2048;
 
@@ -34,15 +34,17 @@ pub struct Integration<const D: usize> {
 
 impl<const D: usize> Integration<D> {
     /// Also returns the basis, whose kernels are strengthened wherever a node needs it.
+    /// `shifted` asks for the gradients' shifts, and `overlap` is [`Basis::overlap`].
     pub fn new(
         tessellation: &Tessellation<D>,
         mut basis: Basis<D>,
         rules: &Rules<D>,
-        shifted: bool,
+        (shifted, overlap): (bool, f64),
         workers: &Workers,
     ) -> (Self, Basis<D>) {
         let cells = &tessellation.cells;
-        let keep_tables = rules.is_compact() || table_bytes(tessellation, &basis, rules) < TABLE_BUDGET;
+        let shapes = cells.len() as f64 * nodes_in_cell(D, rules.degree) * overlap;
+        let keep_tables = rules.is_compact() || shapes * (size_of::<Shape<D>>() as f64) < TABLE_BUDGET;
         let tabulate = |basis: &Basis<D>, ranges: Vec<Range<usize>>| {
             let tabulator = || block::Tabulator::new(basis, rules, shifted);
             workers.map_with(ranges, tabulator, |tabulator, range| tabulator.block(cells, range, keep_tables))
@@ -100,6 +102,29 @@ impl<const D: usize> Integration<D> {
         shapes.iter().map(|shape| (block.functions[shape.local as usize] as usize, shape.value))
     }
 
+    /// Sets `anchors` to each coefficient of one group less the field's value at its site.
+    pub fn anchors(&self, field: &[Pack], anchors: &mut [Pack]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for block in &self.blocks {
+                    for (row, cell) in block.cells.clone().enumerate() {
+                        let mut sum = Pack::ZERO;
+                        for (shape, correction) in
+                            block.means[row].iter().zip(&block.corrections[block.means.range(row)])
+                        {
+                            sum = sum.plus_scaled(
+                                correction.anchor,
+                                field[block.functions[shape.local as usize] as usize],
+                            );
+                        }
+                        anchors[cell] = sum;
+                    }
+                }
+            },
+        );
+    }
+
     /// Each cell's mean of the field with these coefficients.
     pub fn cell_means(&self, coefficients: &[f64], workers: &Workers) -> Vec<f64> {
         let mean =
@@ -128,16 +153,4 @@ pub fn holders<const D: usize>(blocks: &[Block<D>], size: usize) -> Ragged<(u32,
                 .map(move |(&function, local)| (function as usize, (number, local)))
         })
     })
-}
-
-/// A rough size of all the tables, from a few cells.
-fn table_bytes<const D: usize>(tessellation: &Tessellation<D>, basis: &Basis<D>, rules: &Rules<D>) -> f64 {
-    let (stride, mut nodes) = (tessellation.cells.len().div_ceil(16), Vec::new());
-    let entries = (0..tessellation.cells.len()).step_by(stride).map(|site| {
-        nodes.clear();
-        rules.cell(&tessellation.cells[site], &mut nodes);
-        let radius = basis.kernels[site].support.size() / tessellation.sites[site].spacing.size();
-        nodes.len() as f64 * (D + 1) as f64 * radius.powi(D as i32)
-    });
-    entries.sum::<f64>() * (stride * size_of::<Shape<D>>()) as f64
 }

@@ -61,11 +61,20 @@ impl Reference {
     }
 }
 
+/// The nodes of a typical cell, for the compact rule or for simplex rules of a `degree`.
+pub fn nodes_in_cell(dimension: usize, degree: Option<usize>) -> f64 {
+    match degree.or((dimension == 1).then_some(SEGMENT_DEGREE)) {
+        None => f64::from(1 << dimension),
+        Some(degree) => [1.0, 6.0, 46.0][dimension - 1] * Reference::new(dimension, degree).0.len() as f64,
+    }
+}
+
 /// How cells and faces are integrated. Each method appends its nodes.
 pub struct Rules<const D: usize> {
     /// The rules on a cell's and on a face's simplices, if cells are cut up.
     simplices: Option<(Reference, Reference)>,
     segment: Reference,
+    pub degree: Option<usize>,
 }
 
 impl<const D: usize> Rules<D> {
@@ -74,6 +83,7 @@ impl<const D: usize> Rules<D> {
         Self {
             simplices: degree.map(|degree| (Reference::new(D, degree), Reference::new(D - 1, degree))),
             segment: Reference::new(1, SEGMENT_DEGREE),
+            degree,
         }
     }
 

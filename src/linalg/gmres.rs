@@ -5,7 +5,7 @@ use super::vectors::{combine, dots, norm};
 use crate::error::Result;
 use crate::workers::Workers;
 
-/// Vectors kept before a restart. Fewer stall on voids beside thick scatterers; each costs a whole solution's memory.
+/// The vectors kept before a restart, where memory allows. Fewer stall on voids beside thick scatterers; each costs a whole solution's memory.
 pub const RESTART: usize = 40;
 /// Gram-Schmidt is repeated when it shrinks a vector below this share, as rounding then spoils what is left.
 const SECOND_PASS_BELOW: f64 = 0.05;
@@ -24,6 +24,8 @@ pub trait System {
 pub struct Limits {
     pub tolerance: f64,
     pub iterations: usize,
+    /// The vectors kept before a restart.
+    pub restart: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -64,7 +66,7 @@ pub fn solve(
     }
     let (mut iterations, mut stalled) = (0, false);
     while residual > goal && residual.is_finite() && iterations < limits.iterations && !stalled {
-        let steps = RESTART.min(limits.iterations - iterations);
+        let steps = limits.restart.min(limits.iterations - iterations);
         let (taken, estimate) = space.cycle(system, x, residual, goal, steps)?;
         iterations += taken;
         residual = space.measure(system, b, x)?;
@@ -222,7 +224,7 @@ mod tests {
         let b = DVector::from_fn(size, |_, _| random.f64());
         let expected = matrix.clone().lu().solve(&b).unwrap();
         let mut x = vec![Pack::ZERO; size / LANES];
-        let limits = Limits { tolerance: 1e-12, iterations: 500 };
+        let limits = Limits { tolerance: 1e-12, iterations: 500, restart: RESTART };
         let outcome = solve(&mut matrix, &packed(&b), &mut x, limits, &Workers::default()).unwrap();
         assert!(outcome.converged && outcome.iterations > RESTART, "{outcome:?}");
         assert!((unpacked(&x) - expected).amax() < 1e-9);

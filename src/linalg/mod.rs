@@ -14,23 +14,29 @@ pub type Vector<const D: usize> = nalgebra::SVector<f64, D>;
 pub type Matrix<const D: usize> = nalgebra::SMatrix<f64, D, D>;
 
 /// The eigenvalues of a symmetric tensor, and its eigenvectors as columns.
+///
+/// This is Jacobi's method. nalgebra's loses half its digits when an entry off the diagonal is tiny but not
+/// zero, as in every cell of a lattice with a little noise.
 pub fn symmetric_eigen<const D: usize>(tensor: &Matrix<D>) -> (Vector<D>, Matrix<D>) {
-    let scale = tensor.amax();
-    let diagonal = (0..D).all(|a| (0..a).all(|b| tensor[(a, b)] == 0.0));
-    if diagonal || !scale.is_finite() {
-        return (tensor.diagonal(), Matrix::identity());
+    const MOST_SWEEPS: usize = 12;
+    let (mut rest, mut axes) = (*tensor, Matrix::<D>::identity());
+    for _ in 0..MOST_SWEEPS {
+        let mut diagonal = true;
+        for (p, q) in (0..D).flat_map(|q| (0..q).map(move |p| (p, q))) {
+            if rest[(p, q)].abs() > f64::EPSILON * rest[(p, p)].abs().max(rest[(q, q)].abs()) {
+                let theta = (rest[(q, q)] - rest[(p, p)]) / (2.0 * rest[(p, q)]);
+                let tangent = theta.signum() / (theta.abs() + (theta * theta + 1.0).sqrt());
+                let (mut turn, cosine) = (Matrix::<D>::identity(), (tangent * tangent + 1.0).sqrt().recip());
+                (turn[(p, p)], turn[(q, q)], turn[(p, q)], turn[(q, p)]) =
+                    (cosine, cosine, tangent * cosine, -tangent * cosine);
+                (rest, axes, diagonal) = (turn.transpose() * rest * turn, axes * turn, false);
+            }
+        }
+        if diagonal {
+            break;
+        }
     }
-    // nalgebra's decomposition needs a size known here, so 2D has its own copy.
-    macro_rules! decompose {
-        ($size:literal) => {{
-            let eigen = Matrix::<$size>::from_fn(|a, b| tensor[(a, b)] / scale).symmetric_eigen();
-            (
-                Vector::from_fn(|a, _| eigen.eigenvalues[a] * scale),
-                Matrix::from_fn(|a, b| eigen.eigenvectors[(a, b)]),
-            )
-        }};
-    }
-    if D == 2 { decompose!(2) } else { decompose!(3) }
+    (rest.diagonal(), axes)
 }
 
 /// The symmetric square root of a tensor that is positive semidefinite up to rounding.

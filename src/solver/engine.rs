@@ -3,7 +3,9 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use super::checkpoint::StoredRadiation;
 use super::fields::{Field, Inputs};
+use super::machine::free_memory;
 use super::options::{Key, Options};
 use super::rows::{INITIAL, Rows, place};
 use super::statistics::Report;
@@ -13,13 +15,16 @@ use crate::geometry::Layout;
 use crate::geometry::domain::{Bounds, Domain};
 use crate::linalg::Vector;
 use crate::transport::{
-    self, Discretization, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Problem, Radiation,
-    Stopwatch,
+    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Problem,
+    Radiation, Stopwatch,
 };
 use crate::workers::Workers;
 
 /// Below this many particles × groups × dimension², waking the threads takes longer than they save.
 const LEAST_THREADED_WORK: usize = 2500;
+
+/// What a step really keeps, over its estimate, which errs high.
+const HELD_SHARE: f64 = 0.7;
 
 pub type InflowCallback = dyn FnMut(&[f64], [f64; 3], f64, &mut [f64]) -> ControlFlow<()> + Send;
 
@@ -42,6 +47,9 @@ pub trait AnyEngine: Send {
     fn output(&self, field: Field, component: usize, workers: &Workers) -> Vec<f64>;
     /// The stored scalar flux at packed positions.
     fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
+    fn store(&self) -> Result<Option<StoredRadiation>>;
+    /// Replaces the stored radiation, and leaves the outputs.
+    fn restore(&mut self, stored: Option<&StoredRadiation>) -> Result<()>;
 }
 
 /// What a mesh is made from.
@@ -52,6 +60,27 @@ struct Cache<const D: usize> {
     recipe: Arc<Recipe<D>>,
     mesh: Mesh<D>,
     system: Option<LinearSystem<D>>,
+}
+
+impl<const D: usize> Cache<D> {
+    /// Makes a new mesh if the recipe has changed, after freeing the old one.
+    fn renew<'a>(
+        slot: &'a mut Option<Self>,
+        recipe: Recipe<D>,
+        footprint: &Footprint,
+        workers: &Workers,
+        watch: &mut Stopwatch,
+    ) -> Result<&'a mut Self> {
+        let cache = match slot.take().filter(|cache| *cache.recipe == recipe) {
+            Some(cache) => cache,
+            None => Self {
+                mesh: Mesh::new(&recipe.0, footprint, workers, watch)?,
+                recipe: Arc::new(recipe),
+                system: None,
+            },
+        };
+        Ok(slot.insert(cache))
+    }
 }
 
 struct LastStep<const D: usize> {
@@ -67,6 +96,8 @@ pub struct Engine<const D: usize> {
     radiation: Option<Arc<Radiation<D>>>,
     last: Option<LastStep<D>>,
     cache: Option<Cache<D>>,
+    /// About the bytes that the last step left in use. The next one reuses or frees them.
+    held: f64,
 }
 
 impl<const D: usize> Engine<D> {
@@ -111,14 +142,18 @@ impl<const D: usize> AnyEngine for Engine<D> {
 
         let (alone, work) = (Workers::default(), rows.live.len() * ordinates.group_count() * D * D);
         let workers = if work < LEAST_THREADED_WORK { &alone } else { workers };
-        let recipe = (layout, discretization);
-        self.cache.take_if(|cache| *cache.recipe != recipe);
+        let matter = rows.matter();
+        let scatters = matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0);
+        let limit = match options.get(Key::MemoryLimit) {
+            0.0 => free_memory(workers.count()) + self.held,
+            given => given,
+        };
+        let (groups, coupled) = (ordinates.group_count(), scatters || mirrors.any());
+        let footprint = Footprint { dimension: D, discretization, groups, coupled, limit };
         watch.lap(Phase::Input);
-        let Cache { recipe, mesh, system } = self.cache.get_or_insert_with(|| Cache {
-            mesh: Mesh::new(&recipe.0, discretization, workers, watch),
-            recipe: Arc::new(recipe),
-            system: None,
-        });
+        let Cache { recipe, mesh, system } =
+            Cache::renew(&mut self.cache, (layout, discretization), &footprint, workers, watch)?;
+        let (memory, restart) = footprint.check(mesh.size(), mesh.overlap)?;
 
         let angular_source = rows.by_direction(Field::AngularSource, 1.0);
         let initial = inputs.later_of(INITIAL).and_then(|field| {
@@ -143,7 +178,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         let problem = Problem {
             ordinates,
             mirrors,
-            matter: rows.matter(),
+            matter,
             angular_source: angular_source.as_deref(),
             initial: initial.as_deref(),
             background: options.get(Key::Background),
@@ -151,18 +186,28 @@ impl<const D: usize> AnyEngine for Engine<D> {
             light_speed: report.light_speed,
             rate,
             method: options.method(),
-            limits: options.limits(),
+            limits: options.limits(restart),
         };
         let solution = transport::step(mesh, system, self.radiation.as_ref(), problem, workers, watch)?;
 
         let before = self.last.as_ref().and_then(|last| last.solved.as_ref());
         report.rebuilds =
             u64::from(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe));
-        (report.vacuum_points, report.seconds) = (mesh.vacuum_points(), watch.seconds);
+        (report.vacuum_points, report.memory, report.seconds) = (mesh.vacuum_points(), memory, watch.seconds);
+        self.held = HELD_SHARE * footprint.kept(mesh.size(), mesh.overlap);
         (report.effort, report.budget) = (solution.effort, solution.budget);
         last.solved = Some((Arc::clone(recipe), solution.outputs));
         (self.radiation, self.last) = (Some(solution.radiation), Some(last));
         Ok(report)
+    }
+
+    fn store(&self) -> Result<Option<StoredRadiation>> {
+        self.radiation.as_deref().map(StoredRadiation::new).transpose()
+    }
+
+    fn restore(&mut self, stored: Option<&StoredRadiation>) -> Result<()> {
+        self.radiation = stored.map(StoredRadiation::restore).transpose()?.map(Arc::new);
+        Ok(())
     }
 
     fn output_size(&self) -> Option<(usize, usize)> {

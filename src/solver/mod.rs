@@ -1,7 +1,9 @@
 //! The safe Rust interface, which the C interface wraps call for call.
 
+mod checkpoint;
 mod engine;
 mod fields;
+mod machine;
 mod names;
 mod options;
 #[cfg(test)]
@@ -10,6 +12,7 @@ mod rows;
 mod statistics;
 
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::sync::Arc;
 
 use engine::{AnyEngine, Engine, Settings};
@@ -290,6 +293,43 @@ impl Solver {
             );
         }
         self.engine.sample(positions, &self.workers)
+    }
+
+    /// A checkpoint of the stored radiation, the directions and the time.
+    pub fn save_to_bytes(&self) -> Result<Vec<u8>> {
+        checkpoint::encode(&checkpoint::Record {
+            dimension: self.dimension as u8,
+            time: self.report.time,
+            directions: (&*self.settings.ordinates).into(),
+            radiation: self.engine.store()?,
+        })
+    }
+
+    /// Restores a checkpoint of this or any earlier release. Options, fields, the box and the inflow stay as they are.
+    pub fn load_from_bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        let record = checkpoint::decode(bytes)?;
+        if usize::from(record.dimension) != self.dimension {
+            refuse!(
+                "the checkpoint's dimension is {}, and this solver's is {}",
+                record.dimension,
+                self.dimension
+            );
+        }
+        record.check_time()?;
+        let ordinates = record.directions.restore(self.dimension)?;
+        self.engine.restore(record.radiation.as_ref())?;
+        (self.settings.ordinates, self.report.time) = (ordinates, record.time);
+        Ok(())
+    }
+
+    /// Writes a checkpoint to a file, which is replaced whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        checkpoint::file::write(path.as_ref(), &self.save_to_bytes()?)
+    }
+
+    /// Restores a checkpoint from a file.
+    pub fn load(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        self.load_from_bytes(&checkpoint::file::read(path.as_ref())?)
     }
 }
 

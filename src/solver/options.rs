@@ -94,6 +94,8 @@ options! {
         "The iterations after which a step gives up.";
     Threads "threads" = Some(0.0), Whole(0, 1024),
         "0 takes `OMP_NUM_THREADS` if it is set, else the cores that this process may use. 1 starts no thread.";
+    MemoryLimit "memory_limit" = Some(0.0), Between(0.0, f64::MAX),
+        "The bytes that a step may take, or it returns `VORAY_TOO_LARGE`. 0 allows what the machine, the cgroup and the process's limits leave free.";
     Scheme "scheme" = Some(0.0), OneOf(&["default", "bassett-owen"]),
         "The discretization: voray's own, or the paper's.";
     Solver "solver" = Some(0.0), OneOf(&["default", "nested", "fixed-point"]),
@@ -178,8 +180,8 @@ impl Options {
         self.get(key) as usize
     }
 
-    pub fn limits(&self) -> Limits {
-        Limits { tolerance: self.get(Key::Tolerance), iterations: self.whole(Key::MaxIterations) }
+    pub fn limits(&self, restart: usize) -> Limits {
+        Limits { tolerance: self.get(Key::Tolerance), iterations: self.whole(Key::MaxIterations), restart }
     }
 
     pub fn method(&self) -> Method {

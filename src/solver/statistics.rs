@@ -10,6 +10,7 @@ pub struct Report {
     pub vacuum_points: usize,
     pub time: f64,
     pub rebuilds: u64,
+    pub memory: f64,
     pub effort: Effort,
     pub budget: Budget,
     pub light_speed: Option<f64>,
@@ -36,6 +37,7 @@ statistics! { r:
     "rebuilds" = r.rebuilds as f64, "The geometries built so far.";
     "particles" = r.particles as f64, "The live rows.";
     "vacuum_points" = r.vacuum_points as f64, "The points added in empty space.";
+    "memory_estimate" = r.memory, "The least `memory_limit` that would allow the step, in bytes.";
     "iterations" = r.effort.iterations as f64,
         "Krylov iterations, or the outer ones of another `solver`. Where directions are solved in batches, the most of any batch.";
     "inner_iterations" = r.effort.inner_iterations as f64,

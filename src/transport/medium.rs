@@ -17,6 +17,8 @@ const FIRMEST_WALL: f64 = 30.0;
 /// field's value, which tells apart functions that overlap too much. At a tenth of this, short steps on random
 /// clouds take five times the iterations; at four times, the scattering box moves by 3e-6.
 const ANCHOR: f64 = 0.1;
+/// The anchor that damps the roughest mode about as much as a unit of ν does.
+const QUADRATIC_ANCHOR: f64 = 4.0;
 /// The optical depth of a cell at which the anchor has half the weight of scattering. Without that part, thick
 /// random clouds have modes that the nodes cannot see, and take hundreds of iterations.
 const ANCHOR_DEPTH: f64 = 3.0;
@@ -30,7 +32,7 @@ pub struct Matter {
     pub source: Option<Vec<f64>>,
 }
 
-/// One cell's coefficients. With g = 1/(c dt), ℓ the cell's size and σ = σa + σs:
+/// One cell's coefficients. With g = 1/(c dt), ℓ the cell's size (nearer its width, if H is flat) and σ = σa + σs:
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Terms {
     /// The streamline weight τ = 1/(1/ℓ + σ + g). It is 1 in the paper's scheme, whose functions bring their own.
@@ -72,7 +74,7 @@ impl Medium {
             [&matter.absorption, &matter.scattering].map(|field| medium.field_in_cells(mesh, field));
         let terms = |cell: usize| {
             let (absorption, scattering, size) =
-                (absorption[cell], scattering[cell], root::<D>(volumes[cell]));
+                (absorption[cell], scattering[cell], root::<D>(volumes[cell]) * mesh.narrowness[cell]);
             let (depth, shortness) = ((absorption + scattering) * size, rate * size);
             let removal = absorption + rate;
             let plain = Terms {
@@ -90,18 +92,26 @@ impl Medium {
             if mesh.scheme == Scheme::BassettOwen {
                 return plain;
             }
-            let inertia = ANCHOR * rate * volumes[cell];
             let tau = size / (1.0 + depth + shortness);
+            let smoothing =
+                (SMOOTHING.0 + SMOOTHING.1 * shortness / (1.0 + shortness)) * size / (1.0 + depth).powi(2);
+            // A quadratic's gradient varies within a cell, so at order 2 the anchor does the smoothing instead.
+            let (smoothing, stiffness) = if mesh.basis.order < 2 {
+                (smoothing, ANCHOR * tau)
+            } else {
+                (0.0, ANCHOR * tau + QUADRATIC_ANCHOR * smoothing)
+            };
+            let inertia = ANCHOR * rate * volumes[cell];
+
             let consistent = 1.0 / (absorption * size / LUMPING_DEPTH).hypot(1.0);
             Terms {
                 tau,
                 inertia,
                 anchor: (
-                    ANCHOR * volumes[cell] * tau / (size * size) + inertia,
+                    stiffness * volumes[cell] / (size * size) + inertia,
                     volumes[cell] * scattering * depth / (ANCHOR_DEPTH + depth),
                 ),
-                smoothing: (SMOOTHING.0 + SMOOTHING.1 * shortness / (1.0 + shortness)) * size
-                    / (1.0 + depth).powi(2),
+                smoothing,
                 consistent,
                 mass: absorption * consistent + rate,
                 lumped: absorption * volumes[cell] * (1.0 - consistent),

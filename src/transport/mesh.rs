@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use super::footprint::Footprint;
 use super::timing::{Phase, Stopwatch};
 use crate::basis::Basis;
+use crate::error::Result;
 use crate::geometry::{Layout, Tessellation};
 use crate::integration::{Integration, Rules};
 use crate::linalg::sparse::Sparse;
@@ -33,8 +35,12 @@ pub struct Mesh<const D: usize> {
     pub integration: Integration<D>,
     /// Whether the operator is applied through the nodes. With many nodes, a stored matrix is cheaper.
     pub matrix_free: bool,
+    /// How many kernels reach a point, on average.
+    pub overlap: f64,
     /// Each site's spacing.
     pub spacings: Vec<f64>,
+    /// Each site's short dimensions over its mean one: 1 if it is round.
+    pub narrowness: Vec<f64>,
     /// Each particle's site.
     pub owners: Vec<u32>,
     /// The particles of each site: none at a vacuum point.
@@ -46,32 +52,39 @@ pub struct Mesh<const D: usize> {
 impl<const D: usize> Mesh<D> {
     pub fn new(
         layout: &Layout<D>,
-        options: Discretization,
+        footprint: &Footprint,
         workers: &Workers,
         watch: &mut Stopwatch,
-    ) -> Self {
+    ) -> Result<Self> {
+        let options = footprint.discretization;
+        footprint.check(layout.particles.len(), footprint.least_overlap())?;
         let rules = Rules::new(options.degree);
-        let tessellation = Tessellation::new(layout, !rules.is_compact(), workers);
+        let tessellation = Tessellation::new(layout, !rules.is_compact(), footprint.most_sites(), workers)?;
         watch.lap(Phase::Cells);
         let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius);
+        let overlap = basis.overlap();
+        footprint.check(tessellation.sites.len(), overlap)?;
         let shifted = options.scheme == Scheme::Default;
-        let (integration, basis) = Integration::new(&tessellation, basis, &rules, shifted, workers);
+        let (integration, basis) =
+            Integration::new(&tessellation, basis, &rules, (shifted, overlap), workers);
         let Tessellation { sites, owners, .. } = tessellation;
         let mut members = vec![0; sites.len()];
         owners.iter().for_each(|&owner| members[owner as usize] += 1);
         let positions: Vec<_> = layout.particles.iter().map(|particle| particle.position).collect();
         let at_particles = Arc::new(basis.sample(&positions, workers));
         watch.lap(Phase::Basis);
-        Self {
+        Ok(Self {
+            overlap,
             scheme: options.scheme,
             basis: Arc::new(basis),
             integration,
             matrix_free: shifted && rules.is_compact(),
             spacings: sites.iter().map(|site| site.spacing.size()).collect(),
+            narrowness: sites.iter().map(|site| site.spacing.narrowness()).collect(),
             owners,
             members,
             at_particles,
-        }
+        })
     }
 
     /// The number of sites.

@@ -5,6 +5,7 @@
 //! ```
 
 mod assembly;
+mod footprint;
 mod krylov;
 mod matrix;
 mod medium;
@@ -25,6 +26,7 @@ mod walls;
 
 use std::sync::Arc;
 
+pub use footprint::Footprint;
 pub use medium::Matter;
 use medium::Medium;
 pub use mesh::{Discretization, Mesh, Scheme};

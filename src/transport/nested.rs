@@ -42,6 +42,7 @@ impl<const D: usize> Nested<'_, D> {
             let limits = Limits {
                 tolerance: (0.3 * self.limits.tolerance / outcome.residual).max(FINEST / INNER_SHARE),
                 iterations: self.limits.iterations - outcome.iterations,
+                ..self.limits
             };
             outcome.iterations += gmres::solve(self, &source, &mut mean, limits, workers)?.iterations.max(1);
             let scattered = self.rescattered(&mean)?;
@@ -88,8 +89,11 @@ impl<const D: usize> Nested<'_, D> {
     /// L⁻¹ source.
     fn sweep(&mut self, source: &[Pack], tolerance: f64) -> Result<Vec<Pack>> {
         let mut field = vec![Pack::ZERO; source.len()];
-        let outcome =
-            self.transport.solve(source, &mut field, Limits { tolerance, iterations: INNER_ITERATIONS })?;
+        let outcome = self.transport.solve(
+            source,
+            &mut field,
+            Limits { tolerance, iterations: INNER_ITERATIONS, ..self.limits },
+        )?;
         self.inner_iterations += outcome.iterations;
         if outcome.converged {
             return Ok(field);

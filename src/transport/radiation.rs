@@ -120,17 +120,13 @@ impl<const D: usize> Radiation<D> {
 /// Used as they are, they would blur the field by a third of a spacing. Taking that blur out would make an
 /// edge ring and go negative, so it is done only where the blur is a small share of the value.
 fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack]) {
-    let values = field.to_vec();
-    for block in &mesh.integration.blocks {
-        for (row, cell) in block.cells.clone().enumerate() {
-            let blur = block
-                .anchor(row)
-                .fold(Pack::ZERO, |sum, (function, part)| sum + values[function as usize] * part);
-            field[cell] += Pack::from_fn(|lane| {
-                let (blur, limit) = (blur.0[lane], SHARPEST * values[cell].0[lane].abs());
-                if blur.abs() < limit { blur * (1.0 - (blur / limit).powi(4)) } else { 0.0 }
-            });
-        }
+    let mut blurs = vec![Pack::ZERO; field.len()];
+    mesh.integration.anchors(field, &mut blurs);
+    for (value, blur) in field.iter_mut().zip(blurs) {
+        *value += Pack::from_fn(|lane| {
+            let (blur, limit) = (blur.0[lane], SHARPEST * value.0[lane].abs());
+            if blur.abs() < limit { blur * (1.0 - (blur / limit).powi(4)) } else { 0.0 }
+        });
     }
 }
 

@@ -3,7 +3,8 @@
 //! ψ_old is evaluated at the new nodes, which needs no particle ids. The two quadratures disagree slightly
 //! on its integral, so each direction's total is then restored, in proportion to |ψ|.
 //!
-//! The anchor term needs the old field's coefficient less its value, which a site takes from the nearest old one.
+//! The anchor term needs the old field's coefficient less its value, which is known at the old sites. A new
+//! site takes that of an old one very near it, and otherwise a smooth mean.
 //!
 //! Where an open face has moved in, what it cut off has flowed out. Where it has moved out, the new space
 //! takes the old value at the face, but no more than comes in from outside, and that has flowed in.
@@ -22,6 +23,9 @@ use crate::linalg::sparse::{Sparse, dot_packs};
 use crate::linalg::{Vector, root};
 use crate::workers::Workers;
 
+/// A new site this near an old one, in kernel radii, keeps about a third of that site's own anchor. Keeping all
+/// of it at any distance lets noise build up; keeping none makes the smallest move differ from no move.
+const NEAR: f64 = 0.05;
 /// The most samples of a slab between the old box and the new.
 const SLAB_SAMPLES: f64 = 8192.0;
 
@@ -49,12 +53,10 @@ impl<const D: usize> Remap<'_, D> {
         let Self { old, mesh, medium, groups, workers, .. } = *self;
         let (size, blocks, unmoved) = (mesh.size(), &mesh.integration.blocks, old.basis == mesh.basis);
         let limits = self.inflow.ranges();
-        let sites: Vec<_> =
-            old.basis.kernels.iter().filter(|_| !unmoved).map(|kernel| kernel.position).collect();
-        let at_sites = old.basis.sample(&sites, workers);
+        let anchors = self.old_anchors(unmoved);
         let (sums, means): (Vec<_>, Vec<_>) = workers
             .map_with(blocks, Sampler::default, |sampler, block| {
-                self.carry_block(block, &at_sites, &limits, sampler)
+                self.carry_block(block, unmoved, &anchors, &limits, sampler)
             })
             .into_iter()
             .unzip();
@@ -92,6 +94,29 @@ impl<const D: usize> Remap<'_, D> {
         }
     }
 
+    /// The old coefficients less the old field's values at their sites.
+    fn old_anchors(&self, unmoved: bool) -> Vec<Pack> {
+        let Self { old, mesh, workers, .. } = *self;
+        let sites: Vec<_> =
+            old.basis.kernels.iter().filter(|_| !unmoved).map(|kernel| kernel.position).collect();
+        let (at_sites, size) = (old.basis.sample(&sites, workers), old.basis.kernels.len());
+        let mut anchors = vec![Pack::ZERO; old.coefficients.len()];
+        workers.each(anchors.chunks_mut(size).zip(old.coefficients.chunks(size)), |(anchors, field)| {
+            if unmoved {
+                return mesh.integration.anchors(field, anchors);
+            }
+            vectorized(
+                #[inline(always)]
+                || {
+                    for site in 0..size {
+                        anchors[site] = field[site] - dot_packs(&at_sites[site], field);
+                    }
+                },
+            );
+        });
+        anchors
+    }
+
     /// Whether a position is beyond an open face of the old box.
     fn is_new_space(&self, position: Vector<D>) -> bool {
         let (old, new) = (&self.old.basis.domain, &self.mesh.basis.domain);
@@ -102,11 +127,12 @@ impl<const D: usize> Remap<'_, D> {
     }
 
     /// One block's sums, and its cells' means of ψ_old, each a group after another.
-    /// `at_sites` has the old functions' values at their own sites, and is empty if nothing has moved.
+
     fn carry_block(
         &self,
         block: &Block<D>,
-        at_sites: &Sparse,
+        unmoved: bool,
+        anchors: &[Pack],
         limits: &[(Pack, Pack)],
         sampler: &mut Sampler<D>,
     ) -> (Vec<Pack>, Vec<Pack>) {
@@ -115,33 +141,33 @@ impl<const D: usize> Remap<'_, D> {
             (block.table(&mesh.basis), block.functions.len(), old.basis.kernels.len());
         let mut sums = vec![Pack::ZERO; groups.len() * width];
         let mut means = vec![Pack::ZERO; groups.len() * block.cells.len()];
-        // The old functions at each node, and last their parts in the anchor.
-        let (mut values, unmoved) = (Sparse::default(), at_sites.rows() == 0);
+        // The old functions at each node, and last at the site.
+        let mut values = Sparse::default();
         for (row, cell) in block.cells.clone().enumerate() {
             let (site, nodes) = (mesh.basis.kernels[cell].position, &block.nodes[row]);
             let corrections = block.corrections[block.means.range(row)].iter().zip(&block.means[row]);
             values.clear();
+            let mut nearest = (cell, 1.0);
             if unmoved {
                 for node in block.nodes.range(row) {
                     values.push_row(
                         table[node].iter().map(|shape| (block.functions[shape.local as usize], shape.value)),
                     );
                 }
-                values.push_row(block.anchor(row));
+                values.end_row();
             } else {
-                let nearest =
-                    sampler.sample(&old.basis, site, nodes.iter().map(|node| node.offset), &mut values);
-                let nearest = nearest.filter(|_| !self.is_new_space(site));
-                values.push_row(nearest.into_iter().flat_map(|nearest| {
-                    let negated = at_sites[nearest].iter().map(|&(function, value)| (function, -value));
-                    negated.chain([(nearest as u32, 1.0)])
-                }));
+                let offsets = nodes.iter().map(|node| node.offset).chain([Vector::zeros()]);
+                let deepest = sampler.sample(&old.basis, site, offsets, &mut values);
+                nearest =
+                    deepest.map_or((0, 0.0), |(old_site, depth)| (old_site, (-depth / NEAR.powi(2)).exp()));
             }
+            let inertia = if !unmoved && self.is_new_space(site) { 0.0 } else { medium.terms[cell].inertia };
             vectorized(
                 #[inline(always)]
                 || {
-                    for (field, sums) in old.coefficients.chunks(old_size).zip(sums.chunks_mut(width)) {
-                        let pull = dot_packs(&values[nodes.len()], field) * medium.terms[cell].inertia;
+                    for (anchors, sums) in anchors.chunks(old_size).zip(sums.chunks_mut(width)) {
+                        let smooth = dot_packs(&values[nodes.len()], anchors);
+                        let pull = smooth.plus_scaled(nearest.1, anchors[nearest.0] - smooth) * inertia;
                         for (correction, shape) in corrections.clone() {
                             sums[shape.local as usize] += pull * correction.anchor;
                         }

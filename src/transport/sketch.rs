@@ -235,7 +235,7 @@ impl<'a, const D: usize> Finisher<'a, D> {
         let (inverse, mut dropped) = (1.0 / scales[index], Entry::<D>::default());
         select(index, row, order, |slot, column| {
             let size: f64 = (0..Sketch::<D>::WIDTH).map(|k| part(slot, k).abs()).sum();
-            let keep = (size * inverse) * size > negligible::<D>().powi(2) * scales[column];
+            let keep = size > negligible::<D>() * scales[index].min(scales[column]);
             (0..Sketch::<D>::WIDTH).filter(|_| !keep).for_each(|k| dropped[k] += part(slot, k));
             keep
         });

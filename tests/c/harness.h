@@ -37,6 +37,16 @@ static inline double number(voray_solver *solver, const char *name) {
     return value;
 }
 
+/* A number from Linux's account of this process, or -1 on other systems. */
+static inline long process_status(const char *key) {
+    FILE *file = fopen("/proc/self/status", "r");
+    long value = -1;
+    for (char line[256]; file && fgets(line, sizeof line, file);)
+        if (!strncmp(line, key, strlen(key))) value = atol(line + strlen(key));
+    if (file) fclose(file);
+    return value;
+}
+
 enum { SIDE = 8, COUNT = SIDE * SIDE };
 
 static inline void fill(voray_solver *solver, const char *name, double value) {

@@ -149,7 +149,7 @@ fn dead_rows_may_hold_anything() {
 #[test]
 fn a_failed_step_can_be_retried() {
     let (mut clean, mut run) = (lit(), lit());
-    let moved = super::stepping::swirl(&run.cloud, 0.3);
+    let moved = swirl(&run.cloud, 0.3);
     clean.step(0.1).place(&moved).uniform("initial_scalar_flux", 2.0).step(0.1);
     let (flux, energy) = (run.step(0.1).flux(), run.get("radiation_energy"));
     run.place(&moved).uniform("initial_scalar_flux", 2.0).set("max_iterations", 1.0);

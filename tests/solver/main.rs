@@ -4,8 +4,12 @@
 mod support;
 
 mod accuracy;
+mod awkward;
+mod calls;
+mod checkpoints;
 mod directions;
 mod header;
 mod inputs;
+mod schemes;
 mod snapshots;
 mod stepping;

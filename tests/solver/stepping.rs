@@ -6,20 +6,6 @@ fn pulse(x: &[f64]) -> f64 {
     (-10.0 * radius(x).powi(2)).exp()
 }
 
-/// Turns each particle about the z axis, the inner ones most, or in 1D slides it.
-pub fn swirl(cloud: &Cloud, angle: f64) -> Cloud {
-    let mut moved = cloud.clone();
-    for x in moved.positions.chunks_mut(cloud.dimension) {
-        if let [x] = x {
-            *x += 0.3 * angle * (1.0 - *x * *x);
-        } else {
-            let (sine, cosine) = (angle * (1.0 - radius(&x[..2]).powi(2)).max(0.0)).sin_cos();
-            (x[0], x[1]) = (cosine * x[0] - sine * x[1], sine * x[0] + cosine * x[1]);
-        }
-    }
-    moved
-}
-
 #[test]
 fn a_uniform_field_decays_as_backward_euler_says() {
     for (dimension, side) in [(1, 20), (2, 8), (3, 5)] {

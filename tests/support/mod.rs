@@ -87,6 +87,20 @@ impl Cloud {
     }
 }
 
+/// Turns each particle about the z axis, the inner ones most, or in 1D slides it.
+pub fn swirl(cloud: &Cloud, angle: f64) -> Cloud {
+    let mut moved = cloud.clone();
+    for x in moved.positions.chunks_mut(cloud.dimension) {
+        if let [x] = x {
+            *x += 0.3 * angle * (1.0 - *x * *x);
+        } else {
+            let (sine, cosine) = (angle * (1.0 - radius(&x[..2]).powi(2)).max(0.0)).sin_cos();
+            (x[0], x[1]) = (cosine * x[0] - sine * x[1], sine * x[0] + cosine * x[1]);
+        }
+    }
+    moved
+}
+
 /// A solver whose every call must succeed, and whose every step must balance its energy.
 pub struct Run {
     pub solver: Solver,

@@ -1,0 +1,95 @@
+//! The memory that this process may still take: the least that the machine, its cgroups and its own limits leave.
+//!
+//! It is read from Linux's `/proc` and `/sys`. Elsewhere nothing is known, and only `memory_limit` applies.
+
+use std::path::Path;
+
+/// Address space that the C library reserves for each thread's heap.
+const THREAD_HEAP: f64 = 64.0 * 1024.0 * 1024.0;
+
+/// The number that follows `key` at the start of a line.
+fn after(text: &str, key: &str) -> Option<f64> {
+    text.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
+}
+
+/// What is left under each limit of each of the process's cgroups and their parents.
+fn cgroup_room(read: &impl Fn(&Path) -> String) -> Vec<f64> {
+    let mut room = Vec::new();
+    for line in read("/proc/self/cgroup".as_ref()).lines() {
+        let (root, [limit, usage, cache], group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+            [_, "", group] => ("/sys/fs/cgroup", ["memory.max", "memory.current", "inactive_file "], group),
+            [_, controllers, group] if controllers.split(',').any(|name| name == "memory") => (
+                "/sys/fs/cgroup/memory",
+                ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file "],
+                group,
+            ),
+            _ => continue,
+        };
+        room.extend(Path::new(group.trim_start_matches('/')).ancestors().filter_map(|group| {
+            let number = |file: &str, key: &str| after(&read(&Path::new(root).join(group).join(file)), key);
+            // The kernel gives back idle file cache before it kills anything.
+            Some(number(limit, "")? - number(usage, "")? + number("memory.stat", cache).unwrap_or(0.0))
+        }));
+    }
+    room
+}
+
+fn room(read: impl Fn(&Path) -> String, threads: usize) -> f64 {
+    let [machine, status, limits] =
+        ["/proc/meminfo", "/proc/self/status", "/proc/self/limits"].map(|file| read(file.as_ref()));
+    let under = |limit: &str, used: &str| Some(after(&limits, limit)? - 1024.0 * after(&status, used)?);
+    let heaps = if threads > 1 { THREAD_HEAP * threads as f64 } else { 0.0 };
+    let own = [
+        after(&machine, "MemAvailable:").map(|kilobytes| 1024.0 * kilobytes),
+        under("Max address space", "VmSize:").map(|room| (room - heaps).max(room / 2.0)),
+        under("Max data size", "VmData:"),
+    ];
+    own.into_iter().flatten().chain(cgroup_room(&read)).fold(f64::INFINITY, f64::min).max(0.0)
+}
+
+/// In bytes, for a step on this many threads.
+pub fn free_memory(threads: usize) -> f64 {
+    room(|path| std::fs::read_to_string(path).unwrap_or_default(), threads)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn room_with(files: &[(&str, &str)]) -> f64 {
+        let find = |path: &Path| {
+            files.iter().find(|file| Path::new(file.0) == path).map_or("", |file| file.1).to_owned()
+        };
+        room(find, 1)
+    }
+
+    #[test]
+    fn the_tightest_limit_counts() {
+        let machine = ("/proc/meminfo", "MemTotal: 9000 kB\nMemAvailable:   4000 kB\n");
+        assert_eq!(room_with(&[]), f64::INFINITY);
+        assert_eq!(room_with(&[machine]), 4_096_000.0);
+        let limits = (
+            "/proc/self/limits",
+            "Max data size   unlimited  unlimited  bytes\nMax address space  300000  unlimited  bytes\n",
+        );
+        assert_eq!(
+            room_with(&[machine, limits, ("/proc/self/status", "VmSize: 100 kB\nVmData: 50 kB\n")]),
+            197_600.0
+        );
+        let unified = [
+            machine,
+            ("/proc/self/cgroup", "0::/job/step\n"),
+            ("/sys/fs/cgroup/job/step/memory.max", "max\n"),
+            ("/sys/fs/cgroup/job/memory.max", "5000\n"),
+            ("/sys/fs/cgroup/job/memory.current", "3000\n"),
+            ("/sys/fs/cgroup/job/memory.stat", "active_file 7\ninactive_file 500\n"),
+        ];
+        assert_eq!(room_with(&unified), 2500.0);
+        let legacy = [
+            ("/proc/self/cgroup", "3:cpu:/\n4:memory:/docker/abc\n"),
+            ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "800\n"),
+            ("/sys/fs/cgroup/memory/memory.usage_in_bytes", "100\n"),
+        ];
+        assert_eq!(room_with(&legacy), 700.0);
+    }
+}

@@ -1,0 +1,102 @@
+//! Estimates a step's peak memory before it is taken, since a failed allocation would end the host.
+//!
+//! The counts below were fitted to lie a little above what `tests/memory.rs` measures.
+
+use super::mesh::Discretization;
+use super::system::BATCH_GROUPS;
+use crate::error::{Error, Result};
+use crate::integration::{TABLE_BUDGET, nodes_in_cell};
+use crate::linalg::gmres::RESTART;
+
+/// With fewer Krylov vectors than this, GMRES stalls.
+const LEAST_RESTART: usize = 12;
+/// Bytes of any step, however small.
+const OVERHEAD: f64 = 2e6;
+/// The functions that reach a cell, and the entries kept in a row, over those that reach a point, by dimension.
+const IN_CELL: [f64; 3] = [1.5, 1.9, 2.8];
+const IN_ROW: [f64; 3] = [2.6, 3.8, 7.0];
+/// All the entries of a row, likewise.
+const IN_WHOLE_ROW: [f64; 3] = [2.8, 5.5, 13.0];
+/// The blocks that hold a function, which each keep a sum for it.
+const HOLDERS: [f64; 3] = [1.2, 2.2, 6.0];
+
+/// The sizes that a step's memory depends on, and what it may take.
+#[derive(Clone, Copy)]
+pub struct Footprint {
+    pub dimension: usize,
+    pub discretization: Discretization,
+    pub groups: usize,
+    /// Whether all the directions must be solved together.
+    pub coupled: bool,
+    /// In bytes.
+    pub limit: f64,
+}
+
+impl Footprint {
+    /// Somewhat fewer kernels than reach a point of a lattice.
+    pub fn least_overlap(&self) -> f64 {
+        [1.5, 2.4, 2.8][self.dimension - 1] * self.discretization.kernel_radius.powi(self.dimension as i32)
+    }
+
+    fn batch(&self) -> f64 {
+        (if self.coupled { self.groups } else { self.groups.min(BATCH_GROUPS) }) as f64
+    }
+
+    /// The bytes of what is kept for later steps, where `overlap` kernels reach each point.
+    pub fn kept(&self, sites: usize, overlap: f64) -> f64 {
+        let (k, d, sites) = (self.dimension - 1, self.dimension as f64, sites as f64);
+        let (shape, nodes) = (16.0 + 8.0 * d, nodes_in_cell(self.dimension, self.discretization.degree));
+        let cell = 350.0
+            + 30.0 * d * d
+            + 16.0 * nodes * (1.0 + d)
+            + overlap * (16.0 + IN_CELL[k] * (2.0 * shape - 8.0));
+        let tables = match (self.discretization.degree, sites * nodes * overlap * shape) {
+            (None, tables) => tables,
+            (_, tables) => {
+                tables.min(1.2 * TABLE_BUDGET) + sites * overlap * IN_WHOLE_ROW[k] * [52.0, 84.0, 124.0][k]
+            }
+        };
+        let entry = [28.0, 44.0, 72.0][k] + if self.coupled { 44.0 } else { 0.0 } + 32.0 * self.batch();
+        tables + sites * (cell + overlap * IN_ROW[k] * entry + 64.0 * self.groups as f64)
+    }
+
+    /// The peak, with `restart` Krylov vectors.
+    fn peak(&self, sites: usize, overlap: f64, restart: usize) -> f64 {
+        let (k, pack) = (self.dimension - 1, 64.0 * sites as f64);
+        let shapes = overlap * nodes_in_cell(self.dimension, self.discretization.degree);
+        // Only one of these is in hand at a time.
+        let assembly = match self.discretization.degree {
+            None => sites as f64 * (10.0 * shapes + overlap * 32.0 * IN_ROW[k]),
+            Some(_) => {
+                sites.min(512) as f64 * 15.0 * shapes
+                    + (sites as f64 * shapes * 40.0 - TABLE_BUDGET).clamp(0.0, 4e4 * shapes)
+            }
+        };
+        let remap = pack * self.groups as f64 * (5.0 + HOLDERS[k]);
+        let solve = pack * (3.0 * self.groups as f64 + self.batch() * (restart as f64 + 7.0 + HOLDERS[k]));
+        OVERHEAD + 2000.0 * self.groups as f64 + self.kept(sites, overlap) + assembly.max(remap).max(solve)
+    }
+
+    /// The least bytes that the step needs, and the Krylov vectors that fit. Fails if it cannot fit.
+    pub fn check(&self, sites: usize, overlap: f64) -> Result<(f64, usize)> {
+        let least = self.peak(sites, overlap, LEAST_RESTART);
+        match (LEAST_RESTART..=RESTART)
+            .rev()
+            .find(|&restart| self.peak(sites, overlap, restart) <= self.limit)
+        {
+            Some(restart) => Ok((least, restart)),
+            None => Err(Error::TooLarge(format!(
+                "the step needs about {least:.2e} bytes for {sites} points, and {:.2e} are allowed; lower `{}`, `kernel_radius` or the number of particles, or raise `memory_limit` if it is set",
+                self.limit,
+                if self.dimension == 1 { "gauss_order" } else { "angular_level" }
+            ))),
+        }
+    }
+
+    /// The most sites that could fit.
+    pub fn most_sites(&self) -> usize {
+        const MANY: usize = 1 << 20;
+        (self.limit / self.peak(MANY, self.least_overlap(), 0) * MANY as f64).min(f64::from(u32::MAX / 2))
+            as usize
+    }
+}

@@ -1,0 +1,30 @@
+#!/bin/sh
+# Checks the library as a part of a process: its exports, an address-space limit, and an OpenMP host.
+# Arguments: the libraries' folder, the compile command, and the system libraries.
+set -eu
+lib=$1 compile=$2 libs=$3
+skip() {
+    echo "skipped: $1"
+    [ -z "${CI:-}" ]
+}
+if [ "$(uname)" != Linux ]; then
+    skip "these checks need Linux"
+    exit
+fi
+
+exported=$(nm -D --defined-only "$lib/libvoray.so" | awk '{ print $3 }' | sort)
+declared=$(grep -oE '^[a-z].*voray_[a-z_]+\(' include/voray.h | grep -oE 'voray_[a-z_]+\($' | tr -d '(' | sort)
+[ "$exported" = "$declared" ] || { echo "the exports differ from the header: $exported"; exit 1; }
+readelf -d "$lib/libvoray.so" | grep -q 'SONAME.*libvoray\.so\.1'
+
+$compile tests/c/process/limited.c "$lib/libvoray.a" $libs -o build/limited
+for kilobytes in 250000 450000; do
+    (ulimit -v $kilobytes && build/limited)
+done
+
+if echo '#include <omp.h>' | $compile -fopenmp -E - >/dev/null 2>&1; then
+    $compile -fopenmp tests/c/process/openmp.c "$lib/libvoray.a" $libs -o build/openmp
+    build/openmp
+else
+    skip "the C compiler has no OpenMP"
+fi

@@ -1,0 +1,84 @@
+//! Measures the heap, in a process of its own, against the estimate behind `memory_limit`.
+
+#![allow(unsafe_code)]
+
+mod support;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use support::data::Snapshot;
+use support::*;
+use voray::Error;
+
+static USED: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+// SAFETY: every call is passed to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        PEAK.fetch_max(USED.fetch_add(layout.size(), Relaxed) + layout.size(), Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        USED.fetch_sub(layout.size(), Relaxed);
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// The most bytes that `work` adds to the heap.
+fn peak_of(work: impl FnOnce()) -> f64 {
+    let before = USED.load(Relaxed);
+    PEAK.store(before, Relaxed);
+    work();
+    (PEAK.load(Relaxed) - before) as f64
+}
+
+fn check_estimate(name: &str, cloud: &Cloud, prepare: impl Fn(&mut Run) -> &mut Run) {
+    let mut run = Run::new(cloud);
+    prepare(&mut run)
+        .set("threads", 2.0)
+        .set("background_intensity", 1.0)
+        .uniform("initial_scalar_flux", 1.0);
+    let peak = peak_of(|| {
+        let estimate = run.step(100.0 * cloud.h[0]).get("memory_estimate");
+        // The second step moves, and has only the least memory allowed.
+        let moved: Vec<f64> = cloud.positions.iter().map(|x| x * (1.0 - 1e-9)).collect();
+        run.set("memory_limit", 1.05 * estimate).values("position", &moved).step(100.0 * cloud.h[0]);
+    });
+    let ratio = run.get("memory_estimate") / peak;
+    println!("{name}: {peak:.2e} bytes, and the estimate is {ratio:.2} times that");
+    assert!((1.0..4.0).contains(&ratio));
+}
+
+/// One test, as two would count each other's memory.
+#[test]
+fn the_estimate_covers_the_peak_and_a_refusal_allocates_little() {
+    check_estimate("1D", &Cloud::lattice(1, 20_000, 0.2), |run| run.uniform("scattering", 1.0));
+    check_estimate("2D", &Cloud::lattice(2, 80, 0.2), |run| run.uniform("scattering", 1.0));
+    check_estimate("2D, level 3", &Cloud::random(2, 40, 1), |run| run.set("angular_level", 3.0));
+    check_estimate("2D, order 2", &Cloud::lattice(2, 30, 0.2), |run| {
+        run.set("rk_order", 2.0).set("kernel_radius", 3.0)
+    });
+    check_estimate("3D", &Cloud::lattice(3, 16, 0.2), |run| run.uniform("scattering", 1.0));
+    check_estimate("3D, the paper's", &Cloud::lattice(3, 6, 0.2), |run| run.text("scheme", "bassett-owen"));
+    if let Some(disc) = Snapshot::read("phantom_disc") {
+        check_estimate("A disc", &disc.cloud, |run| run.values("scattering", &disc.opacity(1.0)));
+    }
+
+    let mut run = scattering_box(3, 20);
+    for (option, value) in [("memory_limit", 1e8), ("angular_level", 7.0), ("memory_limit", 0.0)] {
+        run.set(option, value);
+        let peak = peak_of(|| {
+            let Err(Error::TooLarge(message)) = run.solver.step(STEADY) else { panic!("not refused") };
+            assert!(message.contains("bytes") && message.contains("`angular_level`"), "{message}");
+        });
+        assert!(peak < 5e6, "{peak}");
+    }
+}

@@ -1,0 +1,145 @@
+//! Saving, loading, and files that cannot be loaded.
+
+use std::path::{Path, PathBuf};
+
+use voray::{Error, Solver};
+
+use crate::inputs::refused;
+
+use crate::support::*;
+
+fn scratch(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    _ = std::fs::remove_dir_all(&folder);
+    std::fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
+fn glowing(cloud: &Cloud) -> Run {
+    let mut run = Run::new(cloud);
+    run.uniform("scattering", 3.0).uniform("absorption", 0.5).fill("source", |x| 1.0 + x[0]);
+    run
+}
+
+#[test]
+fn a_restart_continues_bit_for_bit() {
+    let path = scratch("restart").join("state");
+    for (cloud, walls) in [
+        (Cloud::random(1, 30, 1), "periodic"),
+        (Cloud::ball(2, 12, 0.2), "open"),
+        (Cloud::lattice(3, 5, 0.2), "reflecting"),
+    ] {
+        for turn in [0.0, 0.2] {
+            let [mut whole, mut restarted] = [(); 2].map(|()| glowing(&cloud));
+            for step in 0..4 {
+                if step == 2 {
+                    // The new directions are saved too, though no step has used them.
+                    whole.set("angular_level", 2.0).set("gauss_order", 4.0).solver.save(&path).unwrap();
+                    restarted.solver.load(&path).unwrap();
+                }
+                for run in [&mut whole, &mut restarted].into_iter().take(if step < 2 { 1 } else { 2 }) {
+                    run.walls(cloud.dimension, walls).place(&swirl(&cloud, turn * f64::from(step))).step(0.2);
+                }
+            }
+            assert_eq!(restarted.field("angular_flux"), whole.field("angular_flux"));
+            assert!(
+                ["time", "radiation_energy_before"].iter().all(|name| restarted.get(name) == whole.get(name))
+            );
+        }
+    }
+    assert_eq!(std::fs::read_dir(path.parent().unwrap()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_dark_checkpoint_puts_out_the_light() {
+    let mut run = glowing(&Cloud::lattice(2, 5, 0.2));
+    let dark = run.solver.save_to_bytes().unwrap();
+    run.step(1.0).solver.load_from_bytes(&dark).unwrap();
+    assert_eq!((run.step(0.5).get("radiation_energy_before"), run.get("time")), (0.0, 0.5));
+}
+
+/// The file holds ψ = 2 + x/2 − y/4 in [−1, 1]², at a time of 0.75 and with c = 2.
+/// With `VORAY_GENERATE` set, a missing file is written. One that exists is never replaced.
+#[test]
+fn a_version_1_file_still_opens() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/checkpoints/version1.voray");
+    let intensity = |x: &[f64]| 2.0 + x[0] / 2.0 - x[1] / 4.0;
+    let prepared = |cloud: &Cloud| {
+        let mut run = Run::new(cloud);
+        run.set("light_speed", 2.0).set("tolerance", 1e-12).inflow(move |x, _, _| intensity(x));
+        run.angular("angular_source", |_, omega| intensity(&omega) - 2.0);
+        run
+    };
+    if std::env::var_os("VORAY_GENERATE").is_some() && !path.exists() {
+        let mut run = prepared(&Cloud::lattice(2, 4, 0.3));
+        run.values("h_tensor", &[2.0, 0.3, 1.5].repeat(16))
+            .step(STEADY)
+            .step(0.75)
+            .solver
+            .save(&path)
+            .unwrap();
+    }
+    let mut run = prepared(&Cloud::random(2, 6, 1));
+    run.solver.load(&path).unwrap();
+    assert_eq!((run.get("time"), run.get("directions")), (0.75, 16.0));
+    assert!(difference(&run.step(1e-3).flux(), &run.cloud.map(|x| FOUR_PI * intensity(x))) < 1e-9);
+    assert!((run.get("radiation_energy_before") / (FOUR_PI * 2.0 * 4.0 / 2.0) - 1.0).abs() < 1e-9);
+}
+
+/// Mends the checksum of bytes that have been tampered with.
+fn resealed(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.truncate(bytes.len() - 4);
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+#[test]
+fn a_bad_checkpoint_is_refused_and_changes_nothing() {
+    let mut run = glowing(&Cloud::lattice(1, 6, 0.2));
+    let good = run.step(0.1).solver.save_to_bytes().unwrap();
+    let before = run.step(0.1).solver.save_to_bytes().unwrap();
+    let mut fails = |bytes: &[u8], words: &str| match run.solver.load_from_bytes(bytes) {
+        Err(Error::Io(message)) => assert!(message.contains(words), "{message}"),
+        other => panic!("{other:?}"),
+    };
+    for place in 0..good.len() {
+        fails(&good[..place], "truncated");
+        let mut flipped = good.clone();
+        flipped[place] ^= 0x10;
+        fails(
+            &flipped,
+            ["magic", "version", "header says", "checksum"][[8, 12, 20].partition_point(|&end| end <= place)],
+        );
+    }
+    fails(&resealed([&good[..8], &[2], &good[9..]].concat()), "newer");
+    // A list of 2⁶² directions.
+    fails(&resealed([&good[..29], &[0x80; 8], &[0x40], &good[38..]].concat()), "damaged");
+    refused(Solver::new(2).unwrap().load_from_bytes(&good), &["dimension"]);
+
+    let folder = scratch("bad");
+    for path in [folder.clone(), folder.join("absent/state")] {
+        assert!(matches!(
+            (run.solver.save(&path), run.solver.load(&path)),
+            (Err(Error::Io(_)), Err(Error::Io(_)))
+        ));
+    }
+    assert_eq!(run.solver.save_to_bytes().unwrap(), before);
+}
+
+#[test]
+fn no_content_behind_a_right_checksum_causes_a_panic() {
+    let (mut run, mut random) = (glowing(&Cloud::lattice(2, 2, 0.2)), fastrand::Rng::with_seed(4));
+    run.solver.set_directions(&[[0.6, 0.8, 0.0]], &[1.0]).unwrap();
+    let good = run.walls(1, "periodic").step(0.1).solver.save_to_bytes().unwrap();
+    let mut loaded = 0;
+    for _ in 0..3000 {
+        let mut bytes = good.clone();
+        (0..random.usize(1..4)).for_each(|_| bytes[random.usize(20..good.len())] = random.u8(..));
+        if run.solver.load_from_bytes(&resealed(bytes)).is_ok() {
+            loaded += 1;
+            _ = run.solver.sample("scalar_flux", &[0.3, -0.2]);
+            assert!(run.solver.step(0.1).is_err() || run.flux().iter().all(|flux| !flux.is_nan()));
+        }
+    }
+    assert!((300..2700).contains(&loaded), "{loaded}");
+}
