@@ -27,7 +27,7 @@ all: lib build/static/demo build/static/snapshot
 lib: $(LIB)/libvoray.a
 
 $(LIB)/libvoray.a: FORCE
-	$(CARGO) build --release --locked
+	$(CARGO) build --release --locked $(TARGETS)
 	@ln -sf $(SHARED) $(LIB)/$(SONAME)
 
 build/static/%: %.c $(HEADERS) $(LIB)/libvoray.a
@@ -41,6 +41,8 @@ build/shared/%: %.c $(HEADERS) $(LIB)/libvoray.a
 demo: build/static/demo
 	$< build/demo.png
 
+# Building the tests along with the library saves compiling its dependencies twice.
+test test-valgrind: TARGETS := --lib --tests
 test: test-c test-rust
 
 test-rust:

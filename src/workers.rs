@@ -19,6 +19,8 @@ pub const ROWS_PER_TASK: usize = 256;
 pub struct Workers {
     pool: Option<rayon::ThreadPool>,
     threads: Vec<JoinHandle<()>>,
+    /// The process that the threads are in. A forked child has none of them.
+    process: u32,
 }
 
 impl Workers {
@@ -37,9 +39,14 @@ impl Workers {
                 .map_err(|cause| {
                     Error::TooLarge(format!("could not start {count} threads ({cause}); lower `threads`"))
                 })?;
-            workers.pool = Some(pool);
+            (workers.pool, workers.process) = (Some(pool), std::process::id());
         }
         Ok(workers)
+    }
+
+    /// Whether the threads stayed behind when this process was forked.
+    pub fn are_lost(&self) -> bool {
+        self.pool.is_some() && self.process != std::process::id()
     }
 
     pub fn count(&self) -> usize {
@@ -55,7 +62,7 @@ impl Workers {
     ) -> Vec<R> {
         let items: Vec<T> = items.into_iter().collect();
         match &self.pool {
-            Some(pool) if items.len() > 1 => {
+            Some(pool) if items.len() > 1 && !self.are_lost() => {
                 pool.install(|| items.into_par_iter().map_init(&scratch, &work).collect())
             }
             _ => {
@@ -96,6 +103,10 @@ impl Workers {
 impl Drop for Workers {
     /// Waits for the threads, so that a host may unload the library as soon as its handles are gone.
     fn drop(&mut self) {
+        if self.are_lost() {
+            // Their locks may be held for ever.
+            return std::mem::forget((self.pool.take(), std::mem::take(&mut self.threads)));
+        }
         self.pool = None;
         for thread in self.threads.drain(..) {
             // A panic in a task was passed to the caller when it happened.

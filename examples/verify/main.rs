@@ -25,9 +25,11 @@ use report::Report;
 
 const SCHEMES: [&str; 2] = ["default", "bassett-owen"];
 
+type Problem = fn(&mut Report);
+
 macro_rules! problems {
     ($($name:ident = $run:path;)*) => {
-        const PROBLEMS: &[(&str, fn(&mut Report))] = &[$((stringify!($name), $run)),*];
+        const PROBLEMS: &[(&str, Problem)] = &[$((stringify!($name), $run)),*];
         $(
             #[test]
             fn $name() {

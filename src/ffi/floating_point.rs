@@ -32,6 +32,9 @@ fn enter() {
     unsafe {
         feholdexcept(&mut saved);
         fesetround(TO_NEAREST);
+        // `FE_DFL_ENV`, which also ends the flushing of tiny numbers that `-ffast-math` turns on.
+        #[cfg(target_os = "linux")]
+        fesetenv(std::ptr::without_provenance(usize::MAX));
     }
     HOST.set(Some(saved));
 }

@@ -70,10 +70,22 @@ fn contain(work: impl FnOnce() -> Result<()>) -> (voray_status, String) {
 
 pub fn without_handle(work: impl FnOnce() -> Result<()>) -> voray_status {
     let (status, message) = contain(work);
+    set_loose_error(&message);
+    status
+}
+
+/// For cleaning up, whose success must not wipe the message of the failure that led to it.
+pub fn without_status(work: impl FnOnce() -> Result<()>) {
+    let (status, message) = contain(work);
+    if status != VORAY_OK {
+        set_loose_error(&message);
+    }
+}
+
+fn set_loose_error(message: &str) {
     let (mut text, length) = ([0; MESSAGE_BYTES], message.len().min(MESSAGE_BYTES - 1));
     text[..length].copy_from_slice(&message.as_bytes()[..length]);
     LOOSE_ERROR.set(text);
-    status
 }
 
 /// # Safety
@@ -108,7 +120,8 @@ mod tests {
         let mut solver = voray_solver(Handle::new(Solver::new(2).unwrap()));
         for threads in [1, 2] {
             let explode = |_: &mut Solver| {
-                Ok(Workers::new(threads)?.each(0..4, |task| assert!(task < 3, "task {task} broke")))
+                Workers::new(threads)?.each(0..4, |task| assert!(task < 3, "task {task} broke"));
+                Ok(())
             };
             // SAFETY: the handle is live, and the text is read before the next call.
             unsafe {

@@ -79,7 +79,7 @@ pub unsafe extern "C" fn voray_create(dimension: i32, solver: *mut *mut voray_so
 /// Frees a solver and ends its threads. NULL is allowed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_destroy(solver: *mut voray_solver) {
-    without_handle(|| unsafe {
+    guard::without_status(|| unsafe {
         match solver.as_ref() {
             Some(handle) if handle.0.is_busy() => {
                 refuse!("`solver` is in the middle of a call, and was not destroyed")

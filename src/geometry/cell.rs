@@ -149,13 +149,20 @@ impl<const D: usize> Clipper<D> {
         }
     }
 
-    /// The whole cell.
-    pub fn cell(&mut self, site: &Site<D>, domain: &Domain<D>, tree: &Tree<D>, all_corners: bool) -> Cell<D> {
+    /// The whole cell. Cells tile if they all have one `metric`, whose longest semi-axis must be 1.
+    pub fn cell(
+        &mut self,
+        site: &Site<D>,
+        metric: &Frame<D>,
+        domain: &Domain<D>,
+        tree: &Tree<D>,
+        all_corners: bool,
+    ) -> Cell<D> {
         let mut limit = site.spacing.scaled(FIRST_LIMIT);
-        self.clip(site.position, (&limit, &Frame::round(1.0)), domain, &[tree]);
+        self.clip(site.position, (&limit, metric), domain, &[tree]);
         while self.polytope.is_open() {
             limit = limit.scaled(4.0);
-            self.clip(site.position, (&limit, &Frame::round(1.0)), domain, &[tree]);
+            self.clip(site.position, (&limit, metric), domain, &[tree]);
         }
         self.measure(&site.spacing, all_corners)
     }

@@ -1,10 +1,11 @@
 //! Merges particles that nearly coincide, whose basis functions could not be told apart.
 
 use super::domain::{Bounds, Domain};
+use super::frame::Frame;
 use super::spacing::rough_h_per_spacing;
 use super::tree::{Overlapping, Tree};
 use super::{Particle, periods, resolution};
-use crate::linalg::Vector;
+use crate::linalg::{Vector, root};
 use crate::workers::Workers;
 
 /// Particles nearer than this many spacings become one point. Above it random clouds merge often; below it
@@ -12,10 +13,12 @@ use crate::workers::Workers;
 const MERGE_DISTANCE: f64 = 3e-3;
 /// The largest ratio of h to spacing believed here. More means that the sample saw only clumps of duplicates.
 const MAX_H_PER_SPACING: f64 = 1e3;
+/// Or that h is in the wrong unit. Then no spacing is believed beyond this many of the whole cloud's mean.
+const MOST_MEAN_SPACINGS: f64 = 30.0;
 
 /// Returns the merged particles, and which of them each given particle became.
 ///
-/// Each particle that is still free, in the order given, takes the free ones within its reach.
+/// Each particle that is still free, in the order given, takes the free ones within its reach and theirs.
 pub fn merge<const D: usize>(
     particles: &[Particle<D>],
     domain: Option<&Domain<D>>,
@@ -23,20 +26,30 @@ pub fn merge<const D: usize>(
 ) -> (Vec<Particle<D>>, Vec<u32>) {
     const FREE: u32 = u32::MAX;
     let tree = Tree::of_points(particles.iter().map(|particle| particle.position));
-    let ratio = rough_h_per_spacing(particles, &tree, domain, workers).min(MAX_H_PER_SPACING);
+    let ratio = rough_h_per_spacing(particles, &tree, domain, workers);
     let (periods, finest) = (periods(domain), resolution(particles, domain));
+    // A lone particle's h may exceed a periodic box, and must not take in its own images.
+    let mut widest = periods.iter().filter(|&&period| period > 0.0).fold(f64::INFINITY, |a, &b| a.min(b));
+    if ratio > MAX_H_PER_SPACING {
+        let width = Bounds::of_points(particles.iter().map(|particle| particle.position)).width().max();
+        widest = widest.min(MOST_MEAN_SPACINGS * width / root::<D>(particles.len() as f64));
+    }
+    let reach_of = |particle: &Particle<D>| {
+        let mut reach = particle.h.scaled(MERGE_DISTANCE / ratio.min(MAX_H_PER_SPACING));
+        reach.lengths.apply(|length| *length = length.min(MERGE_DISTANCE * widest).max(finest));
+        reach
+    };
     let (mut merged, mut owners) = (Vec::with_capacity(particles.len()), vec![FREE; particles.len()]);
     for (row, leader) in particles.iter().enumerate() {
         if owners[row] != FREE {
             continue;
         }
-        let mut reach = leader.h.scaled(MERGE_DISTANCE / ratio);
-        // A lone particle's h may exceed a periodic box, and must not take in its own images.
-        let narrowest = periods.iter().filter(|&&period| period > 0.0).fold(f64::INFINITY, |a, &b| a.min(b));
-        reach.lengths.apply(|length| *length = length.min(MERGE_DISTANCE * narrowest).max(finest));
-        let (to_unit, mut members, mut shift) = (reach.to_unit(), 0.0, Vector::zeros());
+        let reach = reach_of(leader);
+        let (mut members, mut shift) = (0.0, Vector::zeros());
         let meet = |index: u32, offset: Vector<D>| {
-            if owners[index as usize] == FREE && (to_unit * offset).norm_squared() <= 1.0 {
+            let within = |reach: Frame<D>| (reach.to_unit() * offset).norm_squared() <= 1.0;
+            if owners[index as usize] == FREE && within(reach) && within(reach_of(&particles[index as usize]))
+            {
                 owners[index as usize] = merged.len() as u32;
                 (members, shift) = (members + 1.0, shift + offset);
             }

@@ -18,11 +18,13 @@ use frame::Frame;
 use tree::Tree;
 
 use crate::error::{Error, Result};
-use crate::linalg::Vector;
+use crate::linalg::{Vector, symmetric_root};
 use crate::workers::Workers;
 
 /// The automatic box's margin, in spacings: room for one layer of vacuum points and their cells.
 const MARGIN: f64 = 2.0;
+/// The aspect of the particles' mean shape beyond which cells are measured in it. Below it Euclid's do as well.
+const FLAT: f64 = 3.1;
 /// The smallest distance kept, as a share of the largest coordinate: about 500 roundings.
 const RESOLUTION: f64 = 1e-13;
 
@@ -87,14 +89,28 @@ impl<const D: usize> Tessellation<D> {
             || !sites.iter().all(|site| site.spacing.is_round())
         {
             cells.clear();
+            let metric = common_metric(&sites);
             sites.extend(empty);
             let tree = sort_along_curve(&mut sites, &mut owners, |site| site.position);
             cells = workers.map_rows(sites.len(), Clipper::new, |clipper, row| {
-                clipper.cell(&sites[row], &domain, &tree, all_corners)
+                clipper.cell(&sites[row], &metric, &domain, &tree, all_corners)
             });
         }
         Ok(Self { domain, sites, cells, owners })
     }
+}
+
+/// How the cells measure distance: as Euclid does, unless the particles are all flat in much the same way.
+/// Euclid's cells would then fan out across many short spacings wherever the particles are not in a lattice.
+fn common_metric<const D: usize>(sites: &[Site<D>]) -> Frame<D> {
+    let shape = |site: &Site<D>| {
+        let to_unit = site.spacing.with_size(1.0).to_unit();
+        // Each particle gets one vote, however flat it is.
+        to_unit.transpose() * to_unit / to_unit.norm_squared()
+    };
+    let mean = Frame::from_h_tensor(&symmetric_root(&sites.iter().map(shape).sum()));
+    let flat = mean.filter(|mean| mean.lengths.max() > FLAT * mean.lengths.min());
+    flat.map_or(Frame::round(1.0), |mean| mean.scaled(1.0 / mean.lengths.max()))
 }
 
 /// The merged particles with their spacings, the site of each particle, and a tree of the sites.

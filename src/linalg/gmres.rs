@@ -10,6 +10,9 @@ pub const RESTART: usize = 40;
 /// Gram-Schmidt is repeated when it shrinks a vector below this share, as rounding then spoils what is left.
 const SECOND_PASS_BELOW: f64 = 0.05;
 
+/// Rounding excuses no residual above this share of the right-hand side. It would be a singular system's.
+const MOST_ROUNDING: f64 = 1e-3;
+
 /// A linear system A x = b. All its vectors have one length.
 pub trait System {
     /// `y = A x`.
@@ -71,8 +74,9 @@ pub fn solve(
         iterations += taken;
         residual = space.measure(system, b, x)?;
         // No arithmetic meets a tolerance below its own precision, so rounding is no excuse there.
-        stalled =
-            residual > 2.0 * estimate && limits.tolerance >= f64::EPSILON && residual <= system.rounding(x);
+        stalled = residual > 2.0 * estimate
+            && limits.tolerance >= f64::EPSILON
+            && residual <= system.rounding(x).min(MOST_ROUNDING * size);
     }
     Ok(Outcome { iterations, residual: residual / size, converged: residual <= goal || stalled })
 }

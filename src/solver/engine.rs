@@ -60,9 +60,16 @@ struct Cache<const D: usize> {
     recipe: Arc<Recipe<D>>,
     mesh: Mesh<D>,
     system: Option<LinearSystem<D>>,
+    /// The estimated bytes of the mesh and the system.
+    kept: f64,
 }
 
 impl<const D: usize> Cache<D> {
+    /// About the bytes that the next step will reuse or free.
+    fn held(&self) -> f64 {
+        if self.system.is_some() { HELD_SHARE * self.kept } else { 0.0 }
+    }
+
     /// Makes a new mesh if the recipe has changed, after freeing the old one.
     fn renew<'a>(
         slot: &'a mut Option<Self>,
@@ -77,6 +84,7 @@ impl<const D: usize> Cache<D> {
                 mesh: Mesh::new(&recipe.0, footprint, workers, watch)?,
                 recipe: Arc::new(recipe),
                 system: None,
+                kept: 0.0,
             },
         };
         Ok(slot.insert(cache))
@@ -96,8 +104,6 @@ pub struct Engine<const D: usize> {
     radiation: Option<Arc<Radiation<D>>>,
     last: Option<LastStep<D>>,
     cache: Option<Cache<D>>,
-    /// About the bytes that the last step left in use. The next one reuses or frees them.
-    held: f64,
 }
 
 impl<const D: usize> Engine<D> {
@@ -145,13 +151,22 @@ impl<const D: usize> AnyEngine for Engine<D> {
         let matter = rows.matter();
         let scatters = matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0);
         let limit = match options.get(Key::MemoryLimit) {
-            0.0 => free_memory(workers.count()) + self.held,
+            0.0 => free_memory(workers.count()) + self.cache.as_ref().map_or(0.0, Cache::held),
             given => given,
         };
         let (groups, coupled) = (ordinates.group_count(), scatters || mirrors.any());
-        let footprint = Footprint { dimension: D, discretization, groups, coupled, limit };
+        let stored = self.radiation.as_ref().map_or(0, |radiation| radiation.basis.kernels.len());
+        let footprint = Footprint {
+            dimension: D,
+            discretization,
+            groups,
+            threads: workers.count(),
+            stored,
+            coupled,
+            limit,
+        };
         watch.lap(Phase::Input);
-        let Cache { recipe, mesh, system } =
+        let Cache { recipe, mesh, system, kept } =
             Cache::renew(&mut self.cache, (layout, discretization), &footprint, workers, watch)?;
         let (memory, restart) = footprint.check(mesh.size(), mesh.overlap)?;
 
@@ -194,7 +209,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         report.rebuilds =
             u64::from(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe));
         (report.vacuum_points, report.memory, report.seconds) = (mesh.vacuum_points(), memory, watch.seconds);
-        self.held = HELD_SHARE * footprint.kept(mesh.size(), mesh.overlap);
+        *kept = footprint.kept(mesh.size(), mesh.overlap);
         (report.effort, report.budget) = (solution.effort, solution.budget);
         last.solved = Some((Arc::clone(recipe), solution.outputs));
         (self.radiation, self.last) = (Some(solution.radiation), Some(last));

@@ -77,7 +77,7 @@ fields! {
         "The power that the particle gains. Times `dt`, it is the energy for the host to add.";
     Flux "flux": Vector, Output, "Σ w Ω ψ at the particle.";
     CellVolume "cell_volume": Scalar, Output,
-        "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`.";
+        "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`. Where H is flatter than 3:1 in much the same way throughout, cells measure distance in its mean shape.";
 }
 
 impl Field {

@@ -271,7 +271,7 @@ impl Solver {
         if !(rate.is_finite() && time.is_finite()) {
             refuse!("`dt` is {dt:?}, at which the time or 1/(c dt) overflows");
         }
-        if !self.workers_started {
+        if !self.workers_started || self.workers.are_lost() {
             (self.workers, self.workers_started) = (Workers::new(self.settings.options.threads())?, true);
         }
         let report = self.engine.step(&mut self.settings, rate, time, &self.workers)?;

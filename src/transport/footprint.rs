@@ -26,6 +26,9 @@ pub struct Footprint {
     pub dimension: usize,
     pub discretization: Discretization,
     pub groups: usize,
+    pub threads: usize,
+    /// The points of the stored radiation.
+    pub stored: usize,
     /// Whether all the directions must be solved together.
     pub coupled: bool,
     /// In bytes.
@@ -74,7 +77,18 @@ impl Footprint {
         };
         let remap = pack * self.groups as f64 * (5.0 + HOLDERS[k]);
         let solve = pack * (3.0 * self.groups as f64 + self.batch() * (restart as f64 + 7.0 + HOLDERS[k]));
-        OVERHEAD + 2000.0 * self.groups as f64 + self.kept(sites, overlap) + assembly.max(remap).max(solve)
+        let block = if self.discretization.degree.is_some() { 64 } else { 256 };
+        let scratch = (self.threads.min(sites.div_ceil(block)) * block) as f64 * 100.0 * shapes
+            + 40.0 * (self.threads * sites) as f64;
+        // The rest allows for as many old points as new.
+        let surplus =
+            self.stored.saturating_sub(sites) as f64 * (200.0 * self.groups as f64 + 32.0 * overlap);
+        OVERHEAD
+            + surplus
+            + scratch
+            + 2000.0 * self.groups as f64
+            + self.kept(sites, overlap)
+            + assembly.max(remap).max(solve)
     }
 
     /// The least bytes that the step needs, and the Krylov vectors that fit. Fails if it cannot fit.
@@ -96,7 +110,7 @@ impl Footprint {
     /// The most sites that could fit.
     pub fn most_sites(&self) -> usize {
         const MANY: usize = 1 << 20;
-        (self.limit / self.peak(MANY, self.least_overlap(), 0) * MANY as f64).min(f64::from(u32::MAX / 2))
-            as usize
+        (self.limit / Self { stored: 0, ..*self }.peak(MANY, self.least_overlap(), 0) * MANY as f64)
+            .min(f64::from(u32::MAX / 2)) as usize
     }
 }

@@ -28,6 +28,8 @@ use crate::workers::Workers;
 const NEAR: f64 = 0.05;
 /// The most samples of a slab between the old box and the new.
 const SLAB_SAMPLES: f64 = 8192.0;
+/// How much larger the relative error of those samples is than that of the nodes.
+const SLAB_DOUBT: f64 = 30.0;
 
 pub struct Carried {
     /// The term in the right-hand side.
@@ -72,15 +74,13 @@ impl<const D: usize> Remap<'_, D> {
         let means: Vec<Pack> = (0..groups.len()).flat_map(of_group).copied().collect();
 
         let (before, after) = (&old.basis.domain, &mesh.basis.domain);
-        let (gained, lost) = (self.between(after, before, Some(&limits)), self.between(before, after, None));
+        let (gained, mut lost) =
+            (self.between(after, before, Some(&limits)), self.between(before, after, None));
         let mut repair = CellSources(means.clone());
-        for (group, cells) in repair.0.chunks_mut(size).enumerate() {
-            shortfall(
-                cells,
-                &mesh.integration.volumes,
-                old.totals[group] + gained[group] - lost[group],
-                medium.rate,
-            );
+        for (group, (cells, doubt)) in repair.0.chunks_mut(size).zip(self.cut_off()).enumerate() {
+            let target = old.totals[group] + gained[group] - lost[group];
+            let doubt = (doubt + lost[group].abs()) * SLAB_DOUBT;
+            lost[group] += shortfall(cells, &mesh.integration.volumes, (target, doubt), medium.rate);
         }
         repair.add_to(&mut rhs, (mesh, medium), groups, false, workers);
         let mean = |totals: Vec<Pack>| {
@@ -127,7 +127,6 @@ impl<const D: usize> Remap<'_, D> {
     }
 
     /// One block's sums, and its cells' means of ψ_old, each a group after another.
-
     fn carry_block(
         &self,
         block: &Block<D>,
@@ -203,6 +202,24 @@ impl<const D: usize> Remap<'_, D> {
         (sums, means)
     }
 
+    /// Roughly ∫ |ψ_old| dV for each group, over the old sites that the box has left. Samples may miss a narrow pulse.
+    fn cut_off(&self) -> Vec<Pack> {
+        let (kernels, domain) = (&self.old.basis.kernels, &self.mesh.basis.domain);
+        let is_outside = |position: Vector<D>| {
+            domain.sides().any(|side| {
+                domain.wall(side) == Wall::Open
+                    && side.sign() * (position[side.axis()] - domain.bounds.at(side)) > 0.0
+            })
+        };
+        let outside: Vec<usize> =
+            (0..kernels.len()).filter(|&site| is_outside(kernels[site].position)).collect();
+        let volume = |site: usize| (kernels[site].support.lengths / 2.0).product();
+        let total = |field: &[Pack]| {
+            outside.iter().fold(Pack::ZERO, |sum, &site| sum + field[site].abs() * volume(site))
+        };
+        self.old.coefficients.chunks(kernels.len()).map(total).collect()
+    }
+
     /// ∫ ψ_old dV for each group, over the part of `outer` that is beyond the open faces of `inner`.
     fn between(&self, outer: &Domain<D>, inner: &Domain<D>, limits: Option<&[(Pack, Pack)]>) -> Vec<Pack> {
         let (old, mut rest) = (self.old, outer.bounds);
@@ -252,14 +269,17 @@ fn midpoints<const D: usize>(slab: &Bounds<D>, mut spacing: f64) -> Vec<Vector<D
 }
 
 /// Replaces the cells' means by `rate` times what must be added to them to bring their integral to `target`.
-fn shortfall(cells: &mut [Pack], volumes: &[f64], target: Pack, rate: f64) {
+/// What was cut off shares the error, as if its ∫ |ψ| dV were `doubt`. Returns that share.
+fn shortfall(cells: &mut [Pack], volumes: &[f64], (target, doubt): (Pack, Pack), rate: f64) -> Pack {
     let (mut total, mut magnitude) = (Pack::ZERO, Pack::ZERO);
     for (&mean, &volume) in cells.iter().zip(volumes) {
         (total, magnitude) = (total + mean * volume, magnitude + mean.abs() * volume);
     }
-    let (missing, volume) = ((target - total) * rate, volumes.iter().sum::<f64>());
+    let outside = (target - total) * (doubt / (doubt + magnitude).max(Pack::splat(f64::MIN_POSITIVE)));
+    let (missing, volume) = ((target - total - outside) * rate, volumes.iter().sum::<f64>());
     // A direction that the new nodes missed altogether is spread evenly.
     let even = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { 0.0 } else { 1.0 / volume });
     let divisor = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { magnitude.0[lane] } else { 1.0 });
     cells.iter_mut().for_each(|cell| *cell = (cell.abs() / divisor + even) * missing);
+    outside
 }

@@ -30,7 +30,9 @@ pub fn leaving<const D: usize>(group: &Group<D>, side: Side) -> Pack {
 
 /// For each axis that has a reflecting face, the (group, lane) of the mirror image of each lane of each group.
 #[derive(Clone)]
-pub struct Mirrors<const D: usize>([Vec<[Option<(usize, usize)>; LANES]>; D]);
+pub struct Mirrors<const D: usize>([Vec<Images>; D]);
+
+type Images = [Option<(usize, usize)>; LANES];
 
 impl<const D: usize> Mirrors<D> {
     pub fn new(walls: &[[Wall; 2]; D], ordinates: &Ordinates) -> Result<Self> {

@@ -1,7 +1,9 @@
-/* Threads start only when asked for and end with their handle, and two handles run at once. */
+/* Threads start only when asked for and end with their handle, a forked child gets its own, and two handles run at once. */
 #define _POSIX_C_SOURCE 200809L
 #include <pthread.h>
+#include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "harness.h"
 
@@ -37,6 +39,19 @@ int main(void) {
     OK(solver, voray_set_number(solver, "threads", 0));
     OK(solver, voray_step(solver, 0.1));
     EXPECT(has_threads(1 + 3));
+
+    OK(solver, voray_set_number(solver, "angular_level", 3));
+    pid_t child = fork();
+    if (child == 0) {
+        alarm(600);
+        OK(solver, voray_step(solver, INFINITY));
+        EXPECT(is_uniform(solver, FOUR_PI) && has_threads(1 + 3));
+        voray_destroy(solver);
+        /* The parent's pool is left behind on purpose, so no leak check may follow. */
+        execlp("true", "true", (char *)NULL);
+    }
+    int outcome;
+    EXPECT(child > 0 && waitpid(child, &outcome, 0) == child && outcome == 0);
     voray_destroy(solver);
     EXPECT(has_threads(1));
 

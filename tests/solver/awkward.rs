@@ -79,7 +79,7 @@ fn a_closing_pair_makes_no_jump() {
 #[test]
 fn crystal_lattices_may_be_exact_or_nearly_so() {
     let (root2, root3) = (2.0_f64.sqrt(), 3.0_f64.sqrt());
-    let crystals: [(&str, [f64; 3], &[[f64; 3]]); 3] = [
+    let crystals: [(_, _, &[[f64; 3]]); 3] = [
         ("cubic", [1.0; 3], &[[0.0; 3]]),
         ("fcc", [root2; 3], &[[0.0; 3], [0.5, 0.5, 0.0], [0.5, 0.0, 0.5], [0.0, 0.5, 0.5]]),
         (
@@ -256,7 +256,7 @@ fn squeezed(dimension: usize, side: usize, aspect: f64, angle: f64) -> (Cloud, V
 }
 
 #[test]
-fn h_tensors_of_ten_to_one_cost_what_round_ones_do() {
+fn h_tensors_of_ten_to_one_do_about_as_well_as_round_ones() {
     for (dimension, side) in [(2, 48), (3, 19)] {
         let outcome = |side: usize, aspect: f64, angle: f64| {
             let (cloud, tensors) = squeezed(dimension, side, aspect, angle);
@@ -280,7 +280,7 @@ fn h_tensors_of_ten_to_one_cost_what_round_ones_do() {
         let (coarse, round) = (outcome(long_side, 1.0, 0.5), outcome(side, 1.0, 0.5));
         for angle in [0.0, 0.5, 0.785] {
             let (miss, iterations, memory) = outcome(side, 10.0, angle);
-            assert!(miss < 200.0 * coarse.0 && iterations <= 5.0 * round.1 && memory < 5.0 * round.2);
+            assert!(miss < 3.0 * coarse.0 && iterations <= 3.0 * round.1 && memory < 1.2 * round.2);
         }
     }
 }
@@ -389,4 +389,15 @@ fn units_origin_and_row_order_do_not_matter() {
             assert!(miss < 1e-6, "{}D, {} points, {case:?}: {miss:e}", cloud.dimension, cloud.count());
         }
     }
+}
+
+#[test]
+fn an_absurd_h_merges_nothing() {
+    let cloud = Cloud::lattice(2, 12, 0.2);
+    let volumes =
+        |cloud: &Cloud| Run::new(cloud).uniform("absorption", 1.0).step(STEADY).field("cell_volume");
+    let (mut one, mut all) = (cloud.clone(), cloud.clone());
+    one.h[0] *= 1e6;
+    all.h.iter_mut().for_each(|h| *h *= 1e6);
+    assert!([one, all].iter().all(|wrong| difference(&volumes(wrong), &volumes(&cloud)) < 1e-9));
 }

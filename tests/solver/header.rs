@@ -18,3 +18,10 @@ fn the_header_is_what_cbindgen_makes_of_the_source() {
         "include/voray.h is stale; run `make generate`"
     );
 }
+
+#[test]
+fn the_readmes_calls_are_cut_from_the_minimal_example() {
+    let example: Vec<&str> = include_str!("../../c_examples/minimal.c").lines().map(str::trim).collect();
+    let block = include_str!("../../README.md").split("```c\n").nth(1).unwrap();
+    assert!(example.join("\n").contains(block.split("```").next().unwrap()));
+}

@@ -162,3 +162,17 @@ fn a_fading_pulse_reaches_darkness_without_an_error() {
     (0..60).for_each(|_| run.solver.step(1e6).unwrap());
     assert_eq!(largest(run.flux()), 0.0);
 }
+
+#[test]
+fn a_pulse_that_the_box_leaves_behind_flows_out_whole() {
+    let near = Cloud::ball(2, 16, 0.1);
+    let mut both = near.clone();
+    near.points().for_each(|x| both.push(&[x[0] + 300.0, x[1] + 300.0], near.h[0]));
+    let mut run = Run::new(&both);
+    run.uniform("scattering", 1e3)
+        .fill("initial_scalar_flux", |x| if x[0] > 100.0 { 10.0 } else { 1.0 })
+        .step(1e-6);
+    let centre = run.sample(&[0.0, 0.0]);
+    run.place(&near).uniform("scattering", 1e3).step(1e-6);
+    assert!((run.sample(&[0.0, 0.0]) / centre - 1.0).abs() < 0.01, "{} {centre}", run.sample(&[0.0, 0.0]));
+}

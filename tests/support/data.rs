@@ -23,7 +23,9 @@ impl Table {
         let Ok(text) = std::fs::read_to_string(&path) else {
             assert!(std::env::var_os("CI").is_none(), "{} is missing", path.display());
             // Straight to the terminal, as the test runner hides what a passing test prints.
-            writeln!(std::io::stderr(), "skipped: {} is absent", path.display()).unwrap();
+            std::io::stderr()
+                .write_all(format!("skipped: {} is absent\n", path.display()).as_bytes())
+                .unwrap();
             return None;
         };
         let mut lines = text.lines().map(|line| line.split(','));
