@@ -169,6 +169,15 @@ voray_status voray_set_box(voray_solver *solver, const double *lower, const doub
 voray_status voray_set_inflow(voray_solver *solver, voray_inflow_fn inflow, void *user);
 
 /**
+ * Replaces the point sources: `count` packed positions and luminosities. In 2D they are lines, and in 1D planes.
+ * Their direct light arrives at once and stores no energy. A `count` of 0 removes them.
+ */
+voray_status voray_set_point_sources(voray_solver *solver,
+                                     int64_t count,
+                                     const double *position,
+                                     const double *luminosity);
+
+/**
  * Uses the host's own directions: `count` unit vectors of 3 components, and weights whose sum stands for 4 pi.
  */
 voray_status voray_set_directions(voray_solver *solver,

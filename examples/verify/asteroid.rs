@@ -18,6 +18,8 @@ const GAS: f64 = 1e-3;
 /// The box ends in the rock's shadow.
 const LOWER: [f64; 2] = [-108.0, -38.0];
 const UPPER: [f64; 2] = [-6.0, 38.0];
+/// The paper's scheme stalls short of the default tolerance on these points.
+const PAPER_TOLERANCE: f64 = 1e-4;
 const PICTURE_WIDTH: usize = 408;
 
 /// The Bickley function Ki_n, by the midpoint rule.
@@ -96,29 +98,48 @@ pub fn run(report: &mut Report) {
     let pixels = plot::pixels(LOWER, UPPER, report.size(PICTURE_WIDTH, 10));
     let mut pictures = vec![pixels.chunks(2).map(exact_flux).collect()];
     let mut curves = vec![Curve::new("exact", 5, false, angles.iter().copied().zip(exact.clone()))];
-    let (mut powers, mut misses, mut directions) = (Vec::new(), Vec::new(), 0.0);
+    let in_rock = |run: &Run| {
+        let deposition = cloud.points().zip(run.field("deposition")).filter(|(x, _)| radius(x) < RADIUS);
+        deposition.map(|(_, power)| power).sum::<f64>() / run.get("source_power") / exact_power()
+    };
+    let mut plot = |run: &Run, name: &str, color: usize| {
+        let sample = |places| -> Vec<f64> {
+            run.solver
+                .sample("scalar_flux", places)
+                .unwrap()
+                .iter()
+                .map(|flux| flux / run.get("source_power"))
+                .collect()
+        };
+        curves.push(Curve::new(name, color, color == 1, angles.iter().copied().zip(sample(&surface))));
+        pictures.push(sample(&pixels));
+        sample(&surface)
+    };
+    let prepared = || {
+        let mut run = Run::new(&cloud);
+        run.fill("absorption", |x| if radius(x) < RADIUS { ROCK } else { GAS });
+        run
+    };
+    let mut star = prepared();
+    star.solver.set_point_sources(&[SOURCE, 0.0], &[1.0]).unwrap();
+    let starlit = plot(star.step(STEADY), "point source, 16 ordinates", 2);
+
+    let (mut powers, mut misses, mut iterations, mut directions) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
     for (color, scheme) in SCHEMES.into_iter().enumerate().take(report.size(2, 1)) {
         report.doing(format!("{scheme}, {} points", cloud.count()));
-        let mut run = Run::new(&cloud);
+        let mut run = prepared();
         // A little more than the rock's own half angle of 19.5°, as rays spread by a few spacings.
-        run.solver
-            .refine_directions(1, level, |omega| omega[1].atan2(omega[0]).abs() < 20.0_f64.to_radians())
-            .unwrap();
-        run.text("scheme", scheme).fill("absorption", |x| if radius(x) < RADIUS { ROCK } else { GAS });
-        run.fill("source", |x| f64::from((x[0] - SOURCE).hypot(x[1]) < 0.3 * coarseness))
-            .solver
-            .step(STEADY)
-            .unwrap();
-        assert!(scheme != "default" || run.budget_error(STEADY) < BUDGET_TOLERANCE);
-        let strength = run.get("source_power");
-        let sample = |places| -> Vec<f64> {
-            run.solver.sample("scalar_flux", places).unwrap().iter().map(|flux| flux / strength).collect()
-        };
-        let in_rock = cloud.points().zip(run.field("deposition")).filter(|(x, _)| radius(x) < RADIUS);
-        powers.push(in_rock.map(|(_, power)| power).sum::<f64>() / strength / exact_power());
-        misses.push(mean_error(&sample(&surface), &exact));
-        curves.push(Curve::new(scheme, color, color == 1, angles.iter().copied().zip(sample(&surface))));
-        pictures.push(sample(&pixels));
+        let wanted = |omega: [f64; 3]| omega[1].atan2(omega[0]).abs() < 20.0_f64.to_radians();
+        run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
+        run.fill("source", |x| f64::from((x[0] - SOURCE).hypot(x[1]) < 0.3 * coarseness));
+        if scheme == "default" {
+            run.step(STEADY);
+        } else {
+            run.set("tolerance", PAPER_TOLERANCE).solver.step(STEADY).unwrap();
+        }
+        powers.push(in_rock(&run));
+        misses.push(mean_error(&plot(&run, scheme, color), &exact));
+        iterations.push(run.get("iterations"));
         directions = run.get("directions");
     }
     report.check("Points", Goal::Reported, &[cloud.count() as f64]);
@@ -130,11 +151,22 @@ pub fn run(report: &mut Report) {
         &powers.iter().map(|ratio| ratio - 1.0).collect::<Vec<_>>(),
     );
     report.check("Relative error of the flux along the lit surface", Goal::Reported, &misses);
+    report.check("Iterations", Goal::Reported, &iterations);
+    report.check(
+        "With a point source and 16 ordinates: error of the absorbed power",
+        Goal::AtMost(0.02),
+        &[(in_rock(&star) - 1.0).abs()],
+    );
+    report.check(
+        "The same: largest error of the flux along the lit surface",
+        Goal::AtMost(0.01),
+        &[difference(&starlit, &exact)],
+    );
     let axes = [("degrees from the point under the source", false), ("scalar flux", false)];
     plot::lines(
         report.figure_path("asteroid.svg"),
         1,
         &[Panel { title: "Flux along the lit surface".into(), axes, curves }],
     );
-    plot::maps(report.figure_path("asteroid.png"), &pictures, PICTURE_WIDTH, 3, (1e-4, 0.05));
+    plot::maps(report.figure_path("asteroid.png"), &pictures, PICTURE_WIDTH, 2, (1e-4, 0.05));
 }

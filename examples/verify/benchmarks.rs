@@ -50,7 +50,7 @@ pub fn gaussian_pulses(report: &mut Report) {
         let rows = rows.chunks(3).filter(|row| row[0] == 1.0 && row[1] < 2.5);
         let (places, published): (Vec<f64>, Vec<f64>) = rows.map(|row| (row[1], row[2])).unzip();
         // One quadrant, between mirrors.
-        let (side, steps) = if dimension == 1 { (100, 200) } else { report.size((50, 200), (20, 25)) };
+        let (side, steps) = if dimension == 1 { (100, 200) } else { report.size((50, 200), (25, 100)) };
         let mut run =
             Run::new(&Cloud::grid(&vec![side; dimension], &vec![0.0; dimension], &vec![2.5; dimension], 0.2));
         ["boundary_x_min", "boundary_y_min"][..dimension]
@@ -68,7 +68,7 @@ pub fn gaussian_pulses(report: &mut Report) {
         let miss = largest(
             [0.0, 0.4, 0.785][..2 * dimension - 1].iter().map(|&angle| difference(&along(angle), &published)),
         );
-        let goal = Goal::AtMost(if report.full || dimension == 1 { 0.01 } else { 0.06 });
+        let goal = Goal::AtMost(if report.full || dimension == 1 { 0.01 } else { 0.04 });
         report.check(format!("{dimension}D: largest error over the peak"), goal, &[miss]);
         panels.push(profile(&format!("{dimension}D pulse at t = 1"), axis, &places, published, along(0.0)));
     }

@@ -78,15 +78,15 @@ fn swirling(report: &mut Report, dimension: usize, side: usize) {
     );
 }
 
-/// The smearing is the difference from a run that stays on the final points, and the discretization error is
-/// that run's difference from a much finer one.
+/// The particles swirl by a radian and back, so that they end where they began. The smearing is the difference
+/// from a run that stays there, and the discretization error is that run's difference from a much finer one.
 fn smearing(report: &mut Report, dimension: usize, side: usize, steps: usize) {
     let cloud = Cloud::lattice(dimension, side, 0.2);
     let [mut moving, mut fixed, mut fine] =
-        [cloud.clone(), swirl(&cloud, 1.0), Cloud::lattice(dimension, 3 * side, 0.0)]
-            .map(|cloud| walled(&cloud));
+        [cloud.clone(), cloud.clone(), Cloud::lattice(dimension, 3 * side, 0.0)].map(|cloud| walled(&cloud));
     let dt = |_| DURATION / steps as f64;
-    let drift = advance(report, &mut moving, steps, dt, |share| swirl(&cloud, share));
+    let drift =
+        advance(report, &mut moving, steps, dt, |share| swirl(&cloud, 1.0 - (2.0 * share - 1.0).abs()));
     for run in [&mut fixed, &mut fine] {
         let still = run.cloud.clone();
         advance(report, run, steps, dt, |_| still.clone());

@@ -252,6 +252,26 @@ pub unsafe extern "C" fn voray_set_inflow(
     }
 }
 
+/// Replaces the point sources: `count` packed positions and luminosities. In 2D they are lines, and in 1D planes.
+/// Their direct light arrives at once and stores no energy. A `count` of 0 removes them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_point_sources(
+    solver: *mut voray_solver,
+    count: i64,
+    position: *const f64,
+    luminosity: *const f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let positions = Strided::packed("position", position, count, solver.dimension())?.to_vec()?;
+            solver.set_point_sources(
+                &positions,
+                &Strided::packed("luminosity", luminosity, count, 1)?.to_vec()?,
+            )
+        })
+    }
+}
+
 /// Uses the host's own directions: `count` unit vectors of 3 components, and weights whose sum stands for 4 pi.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_set_directions(

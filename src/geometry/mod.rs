@@ -3,6 +3,7 @@
 pub mod cell;
 pub mod domain;
 pub mod frame;
+pub mod honeycomb;
 mod merge;
 pub mod polytope;
 mod spacing;
@@ -57,6 +58,8 @@ pub struct Tessellation<const D: usize> {
     pub domain: Domain<D>,
     pub sites: Vec<Site<D>>,
     pub cells: Vec<Cell<D>>,
+    /// How the cells measure distance.
+    pub metric: Frame<D>,
     /// The site of each particle.
     pub owners: Vec<u32>,
 }
@@ -84,19 +87,19 @@ impl<const D: usize> Tessellation<D> {
                 empty.len()
             )));
         }
+        let metric = common_metric(&sites);
         if !empty.is_empty()
             || cells.iter().any(Cell::is_open)
             || !sites.iter().all(|site| site.spacing.is_round())
         {
             cells.clear();
-            let metric = common_metric(&sites);
             sites.extend(empty);
             let tree = sort_along_curve(&mut sites, &mut owners, |site| site.position);
             cells = workers.map_rows(sites.len(), Clipper::new, |clipper, row| {
                 clipper.cell(&sites[row], &metric, &domain, &tree, all_corners)
             });
         }
-        Ok(Self { domain, sites, cells, owners })
+        Ok(Self { domain, sites, cells, metric, owners })
     }
 }
 

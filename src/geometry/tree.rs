@@ -95,12 +95,16 @@ impl<const D: usize> Tree<D> {
             return;
         }
         for ring in 1_i64.. {
-            let reach = |a: usize| if a < D && periods[a] > 0.0 { ring } else { 0 };
             let mut entered = false;
-            for i in -reach(0)..=reach(0) {
-                for j in -reach(1)..=reach(1) {
-                    for k in -reach(2)..=reach(2) {
-                        if i.abs().max(j.abs()).max(k.abs()) == ring {
+            // Each image of the ring belongs to the first axis on which it is `ring` periods away.
+            for axis in (0..D).filter(|&axis| periods[axis] > 0.0) {
+                let counts = |a: usize| {
+                    let reach = if a < D && periods[a] > 0.0 { ring - i64::from(a < axis) } else { 0 };
+                    (-reach..=reach).step_by(if a == axis { 2 * ring as usize } else { 1 })
+                };
+                for i in counts(0) {
+                    for j in counts(1) {
+                        for k in counts(2) {
                             let shift = Vector::from_fn(|a, _| [i, j, k][a] as f64 * periods[a]);
                             entered |= self.descend(0, &centre, &shift, search);
                         }

@@ -6,12 +6,13 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::f64::consts::PI;
 
 use super::cell::{Cell, Clipper};
-use super::domain::{Bounds, Domain};
+use super::domain::{Bounds, Domain, Side, Wall};
 use super::frame::Frame;
 use super::polytope::{Across, Plane};
-use super::tree::{Item, Nearest, Tree};
+use super::tree::{Item, Nearest, Neighbor, Tree};
 use super::{Site, skew, sweep_order};
 use crate::linalg::{Vector, quantile, root};
 
@@ -25,6 +26,13 @@ const ROOMY: f64 = 3.4;
 const FAR: f64 = 1.24;
 /// The least distance between points of the first layer, in spacings.
 const FIRST_LAYER_GAP: f64 = 0.68;
+/// The least distance from a particle to its point of the first layer. Nearer, their functions grow alike.
+const SHORTEST_STEP: f64 = 0.45;
+/// How fast that distance falls with the share of space that is filled halfway along it. At this rate a ball's cells
+/// have the ball's volume. With a whole spacing throughout they have 4% more, at a radius of 12 spacings.
+const STEP_PER_SHARE: f64 = 6.0;
+/// The neighbors that lie within two spacings of a place on the surface, and some to spare, by dimension.
+const SURFACE_NEIGHBORS: [usize; 3] = [4, 12, 28];
 /// The spacing's growth from one layer to the next. At 2, coarse kernels reach back into the particles.
 const GROWTH: f64 = 1.45;
 /// The spacing stops growing where filling the box would take this many points for each particle, or at least
@@ -159,13 +167,22 @@ struct Filler<'a, const D: usize> {
     hull: Hull<D>,
     clipper: Clipper<D>,
     nearest: Nearest<D>,
+    around: Nearest<D>,
 }
 
 impl<'a, const D: usize> Filler<'a, D> {
     fn new(cloud: &'a Cloud<'a, D>) -> Self {
         let hull = Hull::new(cloud.sites);
         let (clipper, nearest) = (Clipper::new(), Nearest::new(1));
-        Self { cloud, points: Vec::new(), forest: Vec::new(), hull, clipper, nearest }
+        Self {
+            cloud,
+            points: Vec::new(),
+            forest: Vec::new(),
+            hull,
+            clipper,
+            nearest,
+            around: Nearest::new(SURFACE_NEIGHBORS[D - 1]),
+        }
     }
 
     fn add(&mut self, site: Site<D>) {
@@ -178,12 +195,45 @@ impl<'a, const D: usize> Filler<'a, D> {
         self.points.push(Site { position, ..site });
     }
 
-    /// Adds the point that continues a flat surface: one spacing along the line to the cell's centroid.
+    /// How far, in spacings, a particle's mirror image in the surface is. The surface is where the particles' volumes,
+    /// smoothed over two spacings, fill half of space. The face of a lattice gives 1, and a particle that juts out less.
+    fn step_length(&mut self, site: &Site<D>, outward: Vector<D>) -> f64 {
+        let Cloud { sites, tree, domain, .. } = self.cloud;
+        let at_mirror = |side: Side| {
+            let distance = (site.position[side.axis()] - domain.bounds.at(side)).abs();
+            domain.wall(side) == Wall::Reflecting && distance < 2.0 * site.spacing.extent()[side.axis()]
+        };
+        if D == 1 || domain.sides().any(at_mirror) {
+            return 1.0;
+        }
+        let near = self.around.find(
+            [*tree],
+            site.position + outward / 2.0,
+            &site.spacing.scaled(2.0),
+            1.0,
+            &domain.periods(),
+        );
+        let share = |found: &Neighbor<D>| {
+            let (r, volume) = (
+                found.distance_squared.sqrt(),
+                sites[found.index as usize].spacing.lengths.component_div(&site.spacing.lengths).product(),
+            );
+            (1.0 - r).powi(4) * (1.0 + 4.0 * r) * volume
+        };
+        // Wendland's kernel has these integrals over space.
+        let filled =
+            near.iter().map(share).sum::<f64>() / if D == 2 { 4.0 * PI / 7.0 } else { 16.0 * PI / 21.0 };
+        (1.0 - STEP_PER_SHARE * (0.485 - filled)).clamp(SHORTEST_STEP, 1.0)
+    }
+
+    /// Adds the particle's mirror image in the surface, along the line to the cell's centroid.
     fn step_outward(&mut self, site: &Site<D>, cell: &Cell<D>) {
         let lean = (site.spacing.to_unit() * cell.centroid).norm();
         // A cell that is open on both sides, as in a sheet, leans nowhere.
         if lean > 0.2 && cell.contains(&(cell.centroid * (FAR / lean))) {
-            let (position, periods) = (site.position + cell.centroid / lean, self.cloud.domain.periods());
+            let outward = cell.centroid / lean;
+            let (position, periods) =
+                (site.position + outward * self.step_length(site, outward), self.cloud.domain.periods());
             let taken = self.points.last().is_some_and(|last| last.position == position);
             if !taken
                 && self

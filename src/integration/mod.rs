@@ -73,7 +73,7 @@ impl<const D: usize> Integration<D> {
         self.volumes.len()
     }
 
-    /// Adds up the blocks' sums into `total`. Both hold one group of directions after another.
+    /// Adds up the blocks' sums into `total`. Both hold one group of directions after another. An empty part is zero.
     pub fn sum_blocks(&self, parts: &[Vec<Pack>], total: &mut [Pack], workers: &Workers) {
         let groups = total.chunks_mut(self.size()).enumerate();
         let tasks = groups
@@ -86,7 +86,9 @@ impl<const D: usize> Integration<D> {
                         let mut sum = Pack::ZERO;
                         for &(block, local) in &self.holders[function] {
                             let width = self.blocks[block as usize].functions.len();
-                            sum += parts[block as usize][group * width + local as usize];
+                            sum += *parts[block as usize]
+                                .get(group * width + local as usize)
+                                .unwrap_or(&Pack::ZERO);
                         }
                         *total = sum;
                     }

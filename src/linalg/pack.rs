@@ -93,6 +93,12 @@ impl Pack {
         self.max(Self::ZERO)
     }
 
+    #[inline(always)]
+    pub fn least(self) -> f64 {
+        let (v, min) = (self.0, |a: f64, b: f64| if a < b { a } else { b });
+        min(min(min(v[0], v[4]), min(v[2], v[6])), min(min(v[1], v[5]), min(v[3], v[7])))
+    }
+
     pub fn largest(self) -> f64 {
         self.0.into_iter().fold(f64::NEG_INFINITY, f64::max)
     }

@@ -1,6 +1,6 @@
 //! The part of a solver that knows its dimension: the stored radiation, the last outputs, and the caches.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use super::checkpoint::StoredRadiation;
@@ -8,6 +8,7 @@ use super::fields::{Field, Inputs};
 use super::machine::free_memory;
 use super::options::{Key, Options};
 use super::rows::{INITIAL, Rows, place};
+use super::stars::PointSources;
 use super::statistics::Report;
 use crate::angle::Ordinates;
 use crate::error::{Error, Result, refuse};
@@ -16,15 +17,18 @@ use crate::geometry::domain::{Bounds, Domain};
 use crate::linalg::Vector;
 use crate::transport::{
     self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Problem,
-    Radiation, Stopwatch,
+    Radiation, Starlight, Stopwatch,
 };
-use crate::workers::Workers;
+use crate::workers::{Workers, ranges};
 
 /// Below this many particles × groups × dimension², waking the threads takes longer than they save.
 const LEAST_THREADED_WORK: usize = 2500;
 
 /// What a step really keeps, over its estimate, which errs high.
 const HELD_SHARE: f64 = 0.7;
+
+/// The rows of an output that are evaluated together.
+const PIECE: usize = 1 << 14;
 
 pub type InflowCallback = dyn FnMut(&[f64], [f64; 3], f64, &mut [f64]) -> ControlFlow<()> + Send;
 
@@ -36,6 +40,7 @@ pub struct Settings {
     /// The box's lower and upper corner.
     pub corners: Option<[Vec<f64>; 2]>,
     pub inflow: Option<Box<InflowCallback>>,
+    pub point_sources: PointSources,
 }
 
 pub trait AnyEngine: Send {
@@ -43,8 +48,8 @@ pub trait AnyEngine: Send {
     fn step(&mut self, settings: &mut Settings, rate: f64, time: f64, workers: &Workers) -> Result<Report>;
     /// The rows and the directions of the last step, if there was one.
     fn output_size(&self) -> Option<(usize, usize)>;
-    /// One component of an output, with 0 in the dead rows.
-    fn output(&self, field: Field, component: usize, workers: &Workers) -> Vec<f64>;
+    /// Some components of an output, each with 0 in the dead rows. A force comes multiplied by c.
+    fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Vec<Vec<f64>>;
     /// The stored scalar flux at packed positions.
     fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
     fn store(&self) -> Result<Option<StoredRadiation>>;
@@ -102,6 +107,8 @@ struct LastStep<const D: usize> {
 #[derive(Default)]
 pub struct Engine<const D: usize> {
     radiation: Option<Arc<Radiation<D>>>,
+    /// The direct light of the step that made the radiation. A checkpoint has none.
+    starlight: Option<Arc<Starlight<D>>>,
     last: Option<LastStep<D>>,
     cache: Option<Cache<D>>,
 }
@@ -121,7 +128,7 @@ impl<const D: usize> Engine<D> {
 impl<const D: usize> AnyEngine for Engine<D> {
     fn step(&mut self, settings: &mut Settings, rate: f64, time: f64, workers: &Workers) -> Result<Report> {
         let watch = &mut Stopwatch::start();
-        let Settings { options, inputs, ordinates, corners, inflow } = settings;
+        let Settings { options, inputs, ordinates, corners, inflow, point_sources } = settings;
         let (walls, discretization) = (options.walls::<D>(corners.is_some())?, options.discretization()?);
         let mirrors = Mirrors::new(&walls, ordinates)?;
         let bounds = |[lower, upper]: &[Vec<f64>; 2]| Bounds {
@@ -130,6 +137,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         };
         let given = corners.as_ref().map(|corners| Domain { bounds: bounds(corners), walls });
         let rows = Rows::check(inputs, D, ordinates.count())?;
+        let stars = point_sources.stars(given.as_ref())?;
         let mut report = Report {
             particles: rows.live.len(),
             light_speed: options.optional(Key::LightSpeed),
@@ -142,6 +150,8 @@ impl<const D: usize> AnyEngine for Engine<D> {
             solved: None,
         };
         let Some(layout) = self.layout(&rows, options, given)? else {
+            let luminosity = stars.iter().fold(0.0, |sum, star| sum + star.luminosity);
+            (report.budget.source_power, report.budget.outflow_power) = (luminosity, luminosity);
             self.last = Some(last);
             return Ok(report);
         };
@@ -200,6 +210,8 @@ impl<const D: usize> AnyEngine for Engine<D> {
             inflow: inflow.as_mut().map(|callback| callback as &mut InflowFn),
             light_speed: report.light_speed,
             rate,
+            stars,
+            positive: options.get(Key::Fixup) > 0.0,
             method: options.method(),
             limits: options.limits(restart),
         };
@@ -211,8 +223,10 @@ impl<const D: usize> AnyEngine for Engine<D> {
         (report.vacuum_points, report.memory, report.seconds) = (mesh.vacuum_points(), memory, watch.seconds);
         *kept = footprint.kept(mesh.size(), mesh.overlap);
         (report.effort, report.budget) = (solution.effort, solution.budget);
+        (self.radiation, self.starlight) =
+            (Some(Arc::clone(&solution.outputs.radiation)), solution.outputs.starlight.clone());
         last.solved = Some((Arc::clone(recipe), solution.outputs));
-        (self.radiation, self.last) = (Some(solution.radiation), Some(last));
+        self.last = Some(last);
         Ok(report)
     }
 
@@ -222,6 +236,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
 
     fn restore(&mut self, stored: Option<&StoredRadiation>) -> Result<()> {
         self.radiation = stored.map(StoredRadiation::restore).transpose()?.map(Arc::new);
+        self.starlight = None;
         Ok(())
     }
 
@@ -229,21 +244,36 @@ impl<const D: usize> AnyEngine for Engine<D> {
         self.last.as_ref().map(|last| (last.rows, last.directions))
     }
 
-    fn output(&self, field: Field, component: usize, workers: &Workers) -> Vec<f64> {
-        let Some(last) = &self.last else { return Vec::new() };
-        let mut column = vec![0.0; last.rows];
-        if let Some((_, outputs)) = &last.solved {
-            let values = match field {
-                Field::ScalarFlux => &outputs.scalar_flux,
-                Field::AngularFlux => &outputs.angular_flux(component, workers),
-                Field::Deposition => &outputs.deposition,
-                Field::Flux => &outputs.flux[component],
-                Field::CellVolume => &outputs.cell_volume,
-                _ => unreachable!("{field:?} is an input"),
-            };
-            last.live.iter().zip(values).for_each(|(&row, &value)| column[row as usize] = value);
+    fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Vec<Vec<f64>> {
+        let mut columns = vec![vec![0.0; self.last.as_ref().map_or(0, |last| last.rows)]; components.len()];
+        let Some(LastStep { live, solved: Some((_, outputs)), .. }) = &self.last else { return columns };
+        if field == Field::AngularFlux {
+            // In pieces, or the whole field would be held twice.
+            for piece in ranges(live.len(), PIECE) {
+                let rows = workers.map_rows(
+                    piece.len(),
+                    || (),
+                    |(), k| outputs.angular_flux(piece.start + k, components.clone()),
+                );
+                for (&row, values) in live[piece].iter().zip(rows) {
+                    columns.iter_mut().zip(values).for_each(|(column, value)| column[row as usize] = value);
+                }
+            }
+            return columns;
         }
-        column
+        for (column, k) in columns.iter_mut().zip(components) {
+            for (particle, &row) in live.iter().enumerate() {
+                column[row as usize] = match field {
+                    Field::ScalarFlux => outputs.light[particle].scalar_flux,
+                    Field::Flux => outputs.light[particle].flux[k],
+                    Field::Deposition => outputs.gains.deposition[particle],
+                    Field::Force => outputs.gains.force[k][particle],
+                    Field::CellVolume => outputs.cell_volume[particle],
+                    _ => unreachable!("{field:?} is an input"),
+                };
+            }
+        }
+        columns
     }
 
     fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>> {
@@ -254,9 +284,20 @@ impl<const D: usize> AnyEngine for Engine<D> {
             place("position", row, Vector::<D>::from_column_slice(position), Some(&radiation.basis.domain))
         };
         let positions = positions.chunks(D).enumerate().map(placed).collect::<Result<Vec<_>>>()?;
-        let coefficients = radiation.scalar_flux(workers);
+        let sampled = |piece: &[Vector<D>]| {
+            let rows = radiation.basis.sample(piece, workers);
+            let stored = radiation.moments(&rows, workers);
+            workers.map_rows(
+                piece.len(),
+                || (),
+                |(), row| {
+                    let near = rows[row].first().map_or(0, |function| function.0 as usize);
+                    stored[row].scalar_flux
+                        + self.starlight.as_ref().map_or(0.0, |light| light.sample(piece[row], near))
+                },
+            )
+        };
         // In pieces, as a sample's row is far larger than its value.
-        let sampled = |piece| radiation.basis.sample(piece, workers).times(&coefficients, workers);
-        Ok(positions.chunks(1 << 16).flat_map(sampled).collect())
+        Ok(positions.chunks(PIECE).flat_map(sampled).collect())
     }
 }

@@ -72,10 +72,12 @@ fields! {
     InitialAngularFlux "initial_angular_flux": Angular, Finite,
         "The same, by direction. If both are set, the later counts.";
     ScalarFlux "scalar_flux": Scalar, Output, "φ = Σ w ψ at the particle.";
-    AngularFlux "angular_flux": Angular, Output, "ψ at the particle.";
+    AngularFlux "angular_flux": Angular, Output, "ψ at the particle. A point source's direct light is put in the nearest direction.";
     Deposition "deposition": Scalar, Output,
         "The power that the particle gains. Times `dt`, it is the energy for the host to add.";
     Flux "flux": Vector, Output, "Σ w Ω ψ at the particle.";
+    Force "force": Vector, Output,
+        "The momentum that the particle takes from the light that it absorbs and scatters, per time. It needs `light_speed`.";
     CellVolume "cell_volume": Scalar, Output,
         "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`. Where H is flatter than 3:1 in much the same way throughout, cells measure distance in its mean shape.";
 }

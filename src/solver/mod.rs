@@ -9,6 +9,7 @@ mod options;
 #[cfg(test)]
 mod reference;
 mod rows;
+mod stars;
 mod statistics;
 
 use std::ops::ControlFlow;
@@ -19,6 +20,7 @@ use engine::{AnyEngine, Engine, Settings};
 use fields::{Field, Inputs, Role, Selection};
 use options::{Key, OPTIONS, Options};
 use rows::{INITIAL, LONGEST, MAX_ROWS};
+use stars::PointSources;
 use statistics::{Report, STATISTICS};
 
 use crate::angle::{MAX_LEVEL, Ordinates};
@@ -52,7 +54,14 @@ impl Solver {
         };
         let options = Options::new(dimension);
         let ordinates = built_in_ordinates(&options, dimension);
-        let settings = Settings { options, inputs: Inputs::new(), ordinates, corners: None, inflow: None };
+        let settings = Settings {
+            options,
+            inputs: Inputs::new(),
+            ordinates,
+            corners: None,
+            inflow: None,
+            point_sources: PointSources::default(),
+        };
         Ok(Self {
             dimension,
             settings,
@@ -99,10 +108,18 @@ impl Solver {
             let known = OPTIONS.iter().map(|spec| spec.name).chain(STATISTICS.iter().map(|spec| spec.name));
             return Err(names::unknown("option or statistic", name, known));
         };
-        let mut report = Report { directions: self.settings.ordinates.count(), ..self.report };
-        report.light_speed = report.light_speed.or(self.settings.options.optional(Key::LightSpeed));
+        let report = Report {
+            directions: self.settings.ordinates.count(),
+            light_speed: self.light_speed(),
+            ..self.report
+        };
         (spec.read)(&report)
             .ok_or_else(|| Error::InvalidInput(format!("`{name}` needs `light_speed`, which is not set")))
+    }
+
+    /// That of the last step, or else the one set since.
+    fn light_speed(&self) -> Option<f64> {
+        self.report.light_speed.or(self.settings.options.optional(Key::LightSpeed))
     }
 
     /// Copies an input field, or one component such as `position_x`, from packed rows.
@@ -165,10 +182,14 @@ impl Solver {
                 refuse!("`{name}` is an output, and no step has succeeded yet");
             };
             check(rows, directions)?;
-            return Ok(selection
-                .components(directions)
-                .map(|k| self.engine.output(field, k, &self.workers))
-                .collect());
+            let mut columns = self.engine.output(field, selection.components(directions), &self.workers);
+            if field == Field::Force {
+                let Some(light_speed) = self.light_speed() else {
+                    refuse!("`{name}` needs `light_speed`, which is not set");
+                };
+                columns.iter_mut().flatten().for_each(|force| *force /= light_speed);
+            }
+            return Ok(columns);
         }
         let stored = self.settings.inputs.columns(field);
         let columns: Option<Vec<Vec<f64>>> =
@@ -227,6 +248,14 @@ impl Solver {
         self.settings.inflow = None;
     }
 
+    /// Replaces the point sources, whose positions are packed. In 2D they are lines, and in 1D planes.
+    ///
+    /// Their direct light arrives at once and stores no energy. A source may lie outside the box, but not behind a mirror.
+    pub fn set_point_sources(&mut self, positions: &[f64], luminosities: &[f64]) -> Result<()> {
+        self.settings.point_sources = PointSources::new(positions, luminosities, self.dimension)?;
+        Ok(())
+    }
+
     /// Uses the host's own unit vectors and weights. The weights' sum stands for 4π.
     pub fn set_directions(&mut self, directions: &[[f64; 3]], weights: &[f64]) -> Result<()> {
         self.settings.ordinates = Arc::new(Ordinates::custom(directions, weights, self.dimension)?);
@@ -280,7 +309,7 @@ impl Solver {
         Ok(())
     }
 
-    /// A field of the stored radiation, at packed positions in its box. Only `scalar_flux` can be sampled.
+    /// A field of the stored radiation and the last step's direct light, at packed positions in its box. Only `scalar_flux` can be sampled.
     pub fn sample(&self, name: &str, positions: &[f64]) -> Result<Vec<f64>> {
         if Selection::parse(name, self.dimension)?.spec.key != Field::ScalarFlux {
             refuse!("`{name}` cannot be sampled; only `scalar_flux` can");

@@ -96,6 +96,8 @@ options! {
         "0 takes `OMP_NUM_THREADS` if it is set, else the cores that this process may use. 1 starts no thread.";
     MemoryLimit "memory_limit" = Some(0.0), Between(0.0, f64::MAX),
         "The bytes that a step may take, or it returns `VORAY_TOO_LARGE`. 0 allows what the machine, the cgroup and the process's limits leave free.";
+    Fixup "positive" = Some(1.0), Whole(0, 1),
+        "1 removes negative fluxes and absorption, unless a source, the inflow or the stored radiation is negative. 0 leaves them.";
     Scheme "scheme" = Some(0.0), OneOf(&["default", "bassett-owen"]),
         "The discretization: voray's own, or the paper's.";
     Solver "solver" = Some(0.0), OneOf(&["default", "nested", "fixed-point"]),

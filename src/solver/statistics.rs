@@ -43,20 +43,23 @@ statistics! { r:
     "inner_iterations" = r.effort.inner_iterations as f64,
         "The transport iterations inside the `nested` and `fixed-point` solvers, summed.";
     "residual" = r.effort.residual, "The relative residual reached.";
-    "source_power" = r.budget.source_power, "The power of Q and q.";
+    "source_power" = r.budget.source_power, "The power of Q, q and the point sources.";
     "inflow_power" = r.budget.inflow_power, "What entered by the open faces, or filled the space that the box gained.";
-    "outflow_power" = r.budget.outflow_power, "What left by the open faces, or was cut off as the box shrank.";
+    "outflow_power" = r.budget.outflow_power, "What left by the open faces or was cut off as the box shrank, and the direct light that missed it.";
     "deposited_power" = r.budget.deposited_power, "The sum of `deposition`.";
     "work_power" = r.budget.work_power, "The work done on moving gas. It is 0, as the gas is at rest within a step.";
     "radiation_energy_before" = r.budget.content_before / r.light_speed?, "The energy in the box at the step's start.";
     "radiation_energy" = r.budget.content / r.light_speed?, "The energy in the box at its end.";
+    "fixup_share" = r.budget.fixup_share,
+        "The share of the radiation's energy, or of the step's power if that is more, which the fix-up moved.";
     "seconds_input" = r.seconds.of(Phase::Input), "Wall time to check the fields.";
     "seconds_cells" = r.seconds.of(Phase::Cells), "Wall time for neighbor search, vacuum points and Voronoi cells.";
     "seconds_basis" = r.seconds.of(Phase::Basis), "Wall time to evaluate the basis at the quadrature nodes.";
+    "seconds_stars" = r.seconds.of(Phase::Stars), "Wall time to trace the point sources.";
     "seconds_sources" = r.seconds.of(Phase::Sources), "Wall time for sources, inflow and the remap of the stored radiation.";
     "seconds_assembly" = r.seconds.of(Phase::Assembly), "Wall time to assemble matrices.";
     "seconds_factorization" = r.seconds.of(Phase::Factorization), "Wall time for ILU factors and multigrid levels.";
     "seconds_solve" = r.seconds.of(Phase::Solve), "Wall time of the iterations.";
-    "seconds_output" = r.seconds.of(Phase::Output), "Wall time for the outputs and the energy budget.";
+    "seconds_output" = r.seconds.of(Phase::Output), "Wall time for the fix-up, the outputs and the energy budget.";
     "seconds_total" = r.seconds.total(), "Wall time of the whole step.";
 }

@@ -49,8 +49,8 @@ impl Footprint {
     pub fn kept(&self, sites: usize, overlap: f64) -> f64 {
         let (k, d, sites) = (self.dimension - 1, self.dimension as f64, sites as f64);
         let (shape, nodes) = (16.0 + 8.0 * d, nodes_in_cell(self.dimension, self.discretization.degree));
-        let cell = 350.0
-            + 30.0 * d * d
+        let cell = 500.0
+            + 130.0 * d * d
             + 16.0 * nodes * (1.0 + d)
             + overlap * (16.0 + IN_CELL[k] * (2.0 * shape - 8.0));
         let tables = match (self.discretization.degree, sites * nodes * overlap * shape) {

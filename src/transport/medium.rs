@@ -61,6 +61,9 @@ pub struct Medium {
     pub contents: Vec<f64>,
     /// 1/(c dt), or 0 in a steady step.
     pub rate: f64,
+    /// Each cell's σa and σs.
+    pub absorption: Vec<f64>,
+    pub scattering: Vec<f64>,
     pub terms: Vec<Terms>,
 }
 
@@ -69,7 +72,8 @@ impl Medium {
         let volumes = &mesh.integration.volumes;
         let share = |&owner: &u32| volumes[owner as usize] / f64::from(mesh.members[owner as usize]);
         let contents = matter.volume.clone().unwrap_or_else(|| mesh.owners.iter().map(share).collect());
-        let mut medium = Self { contents, rate, terms: Vec::new() };
+        let medium =
+            Self { contents, rate, absorption: Vec::new(), scattering: Vec::new(), terms: Vec::new() };
         let [absorption, scattering] =
             [&matter.absorption, &matter.scattering].map(|field| medium.field_in_cells(mesh, field));
         let terms = |cell: usize| {
@@ -119,9 +123,8 @@ impl Medium {
                 ..plain
             }
         };
-        medium.terms = (0..mesh.size()).map(terms).collect();
-
-        medium
+        let terms = (0..mesh.size()).map(terms).collect();
+        Self { absorption, scattering, terms, ..medium }
     }
 
     /// Spreads what each particle holds, given per volume, over its cell.
@@ -134,8 +137,21 @@ impl Medium {
         cells
     }
 
+    /// What a particle holds of a field that is given per volume.
+    pub fn held(&self, field: &Option<Vec<f64>>, particle: usize) -> f64 {
+        field.as_ref().map_or(0.0, |values| values[particle] * self.contents[particle])
+    }
+
     pub fn field_in_cells<const D: usize>(&self, mesh: &Mesh<D>, field: &Option<Vec<f64>>) -> Vec<f64> {
         self.in_cells(mesh, |particle| field.as_ref().map_or(0.0, |values| values[particle]))
+    }
+
+    /// What absorption acts on in each cell: a field's mean in the mass term, and its coefficient on the diagonal.
+    pub fn felt(&self, coefficients: &[f64], means: &[f64]) -> Vec<f64> {
+        let felt = |((terms, coefficient), mean): ((&Terms, &f64), &f64)| {
+            terms.consistent * mean + (1.0 - terms.consistent) * coefficient
+        };
+        self.terms.iter().zip(coefficients).zip(means).map(felt).collect()
     }
 
     pub fn scatters(&self) -> bool {

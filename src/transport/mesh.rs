@@ -6,6 +6,7 @@ use super::footprint::Footprint;
 use super::timing::{Phase, Stopwatch};
 use crate::basis::Basis;
 use crate::error::Result;
+use crate::geometry::honeycomb::Honeycomb;
 use crate::geometry::{Layout, Tessellation};
 use crate::integration::{Integration, Rules};
 use crate::linalg::sparse::Sparse;
@@ -33,6 +34,7 @@ pub struct Mesh<const D: usize> {
     pub scheme: Scheme,
     pub basis: Arc<Basis<D>>,
     pub integration: Integration<D>,
+    pub honeycomb: Arc<Honeycomb<D>>,
     /// Whether the operator is applied through the nodes. With many nodes, a stored matrix is cheaper.
     pub matrix_free: bool,
     /// How many kernels reach a point, on average.
@@ -60,6 +62,7 @@ impl<const D: usize> Mesh<D> {
         footprint.check(layout.particles.len(), footprint.least_overlap())?;
         let rules = Rules::new(options.degree);
         let tessellation = Tessellation::new(layout, !rules.is_compact(), footprint.most_sites(), workers)?;
+        let honeycomb = Arc::new(Honeycomb::new(&tessellation, workers));
         watch.lap(Phase::Cells);
         let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius);
         let overlap = basis.overlap();
@@ -78,6 +81,7 @@ impl<const D: usize> Mesh<D> {
             scheme: options.scheme,
             basis: Arc::new(basis),
             integration,
+            honeycomb,
             matrix_free: shifted && rules.is_compact(),
             spacings: sites.iter().map(|site| site.spacing.size()).collect(),
             narrowness: sites.iter().map(|site| site.spacing.narrowness()).collect(),

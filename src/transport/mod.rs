@@ -5,6 +5,7 @@
 //! ```
 
 mod assembly;
+mod budget;
 mod footprint;
 mod krylov;
 mod matrix;
@@ -14,11 +15,13 @@ mod nested;
 mod operator;
 mod outputs;
 mod paths;
+mod positive;
 mod radiation;
 mod remap;
 mod scales;
 mod sketch;
 mod sources;
+mod starlight;
 mod system;
 mod timing;
 mod volume;
@@ -26,14 +29,18 @@ mod walls;
 
 use std::sync::Arc;
 
+pub use budget::Budget;
 pub use footprint::Footprint;
 pub use medium::Matter;
 use medium::Medium;
 pub use mesh::{Discretization, Mesh, Scheme};
+use outputs::Gains;
 pub use outputs::Outputs;
+use positive::Sinks;
 pub use radiation::{AngularField, Radiation};
 use remap::{Carried, Remap};
 use sources::CellSources;
+pub use starlight::{Star, Starlight};
 pub use system::{Effort, LinearSystem, Method};
 pub use timing::{Phase, Seconds, Stopwatch};
 use walls::Inflow;
@@ -42,7 +49,6 @@ pub use walls::{InflowFn, Mirrors};
 use crate::angle::Ordinates;
 use crate::error::Result;
 use crate::linalg::gmres::Limits;
-use crate::linalg::pack::Pack;
 use crate::workers::Workers;
 
 /// What the host gives for one step, besides the particles' places.
@@ -54,29 +60,18 @@ pub struct Problem<'a, 'f, const D: usize> {
     /// Replaces the stored radiation.
     pub initial: Option<&'a AngularField<'a>>,
     pub background: f64,
+    pub stars: Vec<Star<D>>,
     pub inflow: Option<&'a mut InflowFn<'f>>,
     pub light_speed: Option<f64>,
     /// 1/(c dt), or 0 for a steady step.
     pub rate: f64,
+    /// Whether the fix-up is wanted.
+    pub positive: bool,
     pub method: Method,
     pub limits: Limits,
 }
 
-/// The terms of the energy equation, each measured by itself.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Budget {
-    pub source_power: f64,
-    pub inflow_power: f64,
-    pub outflow_power: f64,
-    pub deposited_power: f64,
-    pub work_power: f64,
-    /// ∫ φ dV, which is c times the energy.
-    pub content_before: f64,
-    pub content: f64,
-}
-
 pub struct Solution<const D: usize> {
-    pub radiation: Arc<Radiation<D>>,
     pub outputs: Outputs<D>,
     pub budget: Budget,
     pub effort: Effort,
@@ -95,6 +90,9 @@ pub fn step<const D: usize>(
     let (groups, total_weight) = (&ordinates.groups::<D>()[..], ordinates.total_weight());
     let medium = &Medium::new(mesh, &matter, rate);
 
+    let (starlight, direct) = Starlight::new(mesh, medium, problem.stars, workers)?;
+    watch.lap(Phase::Stars);
+
     let bath = problem.inflow.is_none().then_some(problem.background);
     let inflow = &Inflow::new(mesh, ordinates, problem.background, problem.inflow)?;
     let old = match problem.initial {
@@ -103,19 +101,20 @@ pub fn step<const D: usize>(
         }
         None => stored.map(|stored| stored.converted(ordinates, light_speed)),
     };
-    let Carried { mut rhs, guess: mut field, gained, lost } = match old.as_deref().filter(|_| rate > 0.0) {
+    let carried = old.as_deref().filter(|_| rate > 0.0);
+    let Carried { mut rhs, guess: mut field, gained, lost } = match carried {
         Some(old) => Remap { old, mesh, medium, groups, inflow, workers }.carry(),
-        None => {
-            let dark = vec![Pack::ZERO; groups.len() * mesh.size()];
-            Carried { rhs: dark.clone(), guess: dark, gained: 0.0, lost: 0.0 }
-        }
+        None => Carried::dark(groups.len() * mesh.size()),
     };
-    let sources =
+    let mut sources =
         CellSources::of_matter(mesh, medium, ordinates, &matter.source, problem.angular_source, workers);
+    let positive = problem.positive
+        && !(sources.is_signed() || inflow.is_signed() || carried.is_some_and(Radiation::is_signed));
+    let source_power = total_weight * sources.power(mesh, groups) + direct.luminosity;
+    sources.include(&direct.scattered, mesh, ordinates, workers);
     sources.add_to(&mut rhs, (mesh, medium), groups, true, workers);
-    inflow.add_to(&mut rhs, mesh, &medium.terms, groups, workers);
-    let source_power = total_weight * sources.power(mesh, groups);
     drop(sources);
+    inflow.add_to(&mut rhs, mesh, &medium.terms, groups, workers);
     watch.lap(Phase::Sources);
 
     system.take_if(|system| !system.fits(medium, ordinates));
@@ -124,18 +123,31 @@ pub fn step<const D: usize>(
     let effort = system.solve(mesh, rhs, &mut field, (problem.method, problem.limits), workers, watch)?;
 
     let (entered, left) = inflow.powers(&field, mesh, &medium.terms, groups, workers);
-    let radiation = Arc::new(Radiation::new(mesh, ordinates, field, light_speed));
-    let outputs = Outputs::new(mesh, &matter, medium, &radiation, workers);
+    let mut radiation = Radiation::new(mesh, ordinates, field, light_speed);
+    let force = outputs::force(mesh, &matter, medium, &radiation, &direct, workers);
+    let mut sinks = Sinks {
+        absorbed: outputs::absorbed(mesh, medium, &radiation, workers),
+        outflow: total_weight * (left + lost * rate),
+    };
+    let fixup_share = if positive {
+        positive::repair(mesh, groups, &mut radiation, &mut sinks, rate, workers)
+    } else {
+        0.0
+    };
+    let deposition = outputs::deposition(mesh, &matter, medium, &sinks.absorbed, &direct);
     let budget = Budget {
         source_power,
         inflow_power: total_weight * (entered + gained * rate),
-        outflow_power: total_weight * (left + lost * rate),
-        deposited_power: outputs.deposition.iter().sum(),
+        outflow_power: sinks.outflow + direct.escaped,
+        deposited_power: deposition.iter().sum(),
         // The gas is at rest within a step.
         work_power: 0.0,
         content_before: old.map_or(0.0, |old| old.content()),
         content: radiation.content(),
+        fixup_share,
     };
+    let outputs =
+        Outputs::new(mesh, medium, Arc::new(radiation), starlight, Gains { deposition, force }, workers);
     watch.lap(Phase::Output);
-    Ok(Solution { radiation, outputs, budget, effort })
+    Ok(Solution { outputs, budget, effort })
 }

@@ -1,64 +1,146 @@
 //! What a step gives back for each live particle.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::medium::{Matter, Medium};
 use super::mesh::Mesh;
 use super::radiation::Radiation;
+use super::starlight::{Collisions, Light, Starlight};
 use crate::angle::angular_sum;
 use crate::linalg::pack::Pack;
 use crate::linalg::sparse::Sparse;
 use crate::workers::Workers;
 
-pub struct Outputs<const D: usize> {
-    pub scalar_flux: Vec<f64>,
+/// What the particles get from the radiation.
+pub struct Gains<const D: usize> {
     pub deposition: Vec<f64>,
-    pub flux: [Vec<f64>; D],
+    /// Times the speed of light.
+    pub force: [Vec<f64>; D],
+}
+
+pub struct Outputs<const D: usize> {
+    /// The direct light included.
+    pub light: Vec<Light<D>>,
+    pub gains: Gains<D>,
     pub cell_volume: Vec<f64>,
-    /// The angular flux is large and seldom wanted, so it is evaluated on request.
-    radiation: Arc<Radiation<D>>,
+    pub radiation: Arc<Radiation<D>>,
+    pub starlight: Option<Arc<Starlight<D>>>,
     at_particles: Arc<Sparse>,
+    owners: Vec<u32>,
+}
+
+/// The power that each cell absorbs from the ordinates.
+pub fn absorbed<const D: usize>(
+    mesh: &Mesh<D>,
+    medium: &Medium,
+    radiation: &Radiation<D>,
+    workers: &Workers,
+) -> Vec<f64> {
+    let scalar_flux = radiation.scalar_flux(workers);
+    let felt = medium.felt(&scalar_flux, &mesh.integration.cell_means(&scalar_flux, workers));
+    (0..mesh.size())
+        .map(|cell| medium.absorption[cell] * mesh.integration.volumes[cell] * felt[cell])
+        .collect()
+}
+
+/// Shares out what the cells have `absorbed`, and the direct light, by the particles' cross sections.
+pub fn deposition<const D: usize>(
+    mesh: &Mesh<D>,
+    matter: &Matter,
+    medium: &Medium,
+    absorbed: &[f64],
+    direct: &Collisions<D>,
+) -> Vec<f64> {
+    let deposition = |(particle, &owner): (usize, &u32)| {
+        let (cell, cross_section) = (owner as usize, medium.held(&matter.absorption, particle));
+        let whole = medium.absorption[cell] * mesh.integration.volumes[cell];
+        if whole > 0.0 {
+            absorbed[cell] * (cross_section / whole) + cross_section * direct.means[cell].scalar_flux
+        } else {
+            0.0
+        }
+    };
+    mesh.owners.iter().enumerate().map(deposition).collect()
+}
+
+/// The momentum that collisions take from the light, times c. It comes from the field before the fix-up, for which it balances.
+pub fn force<const D: usize>(
+    mesh: &Mesh<D>,
+    matter: &Matter,
+    medium: &Medium,
+    radiation: &Radiation<D>,
+    direct: &Collisions<D>,
+    workers: &Workers,
+) -> [Vec<f64>; D] {
+    let ordinates = &radiation.ordinates;
+    std::array::from_fn(|a| {
+        let weight = |group| ordinates.pack(group, |m| ordinates.weights[m] * ordinates.directions[m][a]);
+        let weights: Vec<Pack> = (0..ordinates.group_count()).map(weight).collect();
+        let flux = angular_sum(&radiation.coefficients, &weights, workers);
+        let means = mesh.integration.cell_means(&flux, workers);
+        let felt = medium.felt(&flux, &means);
+        let force = |(particle, &owner): (usize, &u32)| {
+            let (cell, direct) = (owner as usize, direct.means[owner as usize].flux[a]);
+            medium.held(&matter.absorption, particle) * (felt[cell] + direct)
+                + medium.held(&matter.scattering, particle) * (means[cell] + direct)
+        };
+        mesh.owners.iter().enumerate().map(force).collect()
+    })
 }
 
 impl<const D: usize> Outputs<D> {
     pub fn new(
         mesh: &Mesh<D>,
-        matter: &Matter,
         medium: &Medium,
-        radiation: &Arc<Radiation<D>>,
+        radiation: Arc<Radiation<D>>,
+        starlight: Option<Arc<Starlight<D>>>,
+        gains: Gains<D>,
         workers: &Workers,
     ) -> Self {
-        let (scalar_flux, ordinates) = (radiation.scalar_flux(workers), &radiation.ordinates);
-        let means = mesh.integration.cell_means(&scalar_flux, workers);
-        // What absorption acts on: the cell's mean in the mass term, and its coefficient on the diagonal.
-        let felt = |cell: usize| {
-            let consistent = medium.terms[cell].consistent;
-            consistent * means[cell] + (1.0 - consistent) * scalar_flux[cell]
-        };
-        let particles = || mesh.owners.iter().map(|&owner| owner as usize).zip(&medium.contents).enumerate();
-        let absorption = |particle: usize| matter.absorption.as_ref().map_or(0.0, |values| values[particle]);
+        let mut light = radiation.moments(&mesh.at_particles, workers);
+        if let Some(starlight) = &starlight {
+            light
+                .iter_mut()
+                .zip(&mesh.owners)
+                .for_each(|(light, &owner)| light.add(1.0, &starlight.at_sites[owner as usize]));
+        }
         let filling = medium.in_cells(mesh, |_| 1.0);
-        let flux = std::array::from_fn(|a| {
-            let weight = |group| ordinates.pack(group, |m| ordinates.weights[m] * ordinates.directions[m][a]);
-            let weights: Vec<Pack> = (0..ordinates.group_count()).map(weight).collect();
-            mesh.at_particles.times(&angular_sum(&radiation.coefficients, &weights, workers), workers)
-        });
         Self {
-            scalar_flux: mesh.at_particles.times(&scalar_flux, workers),
-            deposition: particles()
-                .map(|(particle, (cell, content))| absorption(particle) * content * felt(cell))
+            light,
+            gains,
+            cell_volume: mesh
+                .owners
+                .iter()
+                .zip(&medium.contents)
+                .map(|(&owner, content)| content / filling[owner as usize])
                 .collect(),
-            flux,
-            cell_volume: particles().map(|(_, (cell, content))| content / filling[cell]).collect(),
-            radiation: Arc::clone(radiation),
+            radiation,
+            starlight,
             at_particles: Arc::clone(&mesh.at_particles),
+            owners: mesh.owners.clone(),
         }
     }
 
-    pub fn angular_flux(&self, direction: usize, workers: &Workers) -> Vec<f64> {
-        let size = self.radiation.basis.kernels.len();
-        let (group, lane) = self.radiation.ordinates.place(direction);
-        let field = &self.radiation.coefficients[group * size..][..size];
-        self.at_particles.times(&field.iter().map(|pack| pack.0[lane]).collect::<Vec<_>>(), workers)
+    /// One particle's ψ in some directions. It is large and seldom wanted, so it is evaluated on request.
+    pub fn angular_flux(&self, particle: usize, directions: Range<usize>) -> Vec<f64> {
+        let Self { radiation, at_particles, .. } = self;
+        let mut intensities = match &self.starlight {
+            Some(starlight) => starlight.angular_flux(
+                self.owners[particle] as usize,
+                &radiation.ordinates,
+                directions.clone(),
+            ),
+            None => vec![0.0; directions.len()],
+        };
+        let groups: Vec<Pack> = (0..radiation.totals.len())
+            .map(|group| radiation.intensity(group, &at_particles[particle]))
+            .collect();
+        for (intensity, (group, lane)) in
+            intensities.iter_mut().zip(directions.map(|m| radiation.ordinates.place(m)))
+        {
+            *intensity += groups[group].0[lane];
+        }
+        intensities
     }
 }

@@ -3,16 +3,22 @@
 use std::sync::Arc;
 
 use super::mesh::Mesh;
+use super::starlight::Light;
 use crate::angle::{Ordinates, Transfer, angular_sum};
 use crate::basis::Basis;
 use crate::geometry::domain::Wall;
 use crate::geometry::frame::Frame;
 use crate::geometry::tree::{Nearest, Tree};
-use crate::linalg::pack::Pack;
+use crate::linalg::Vector;
+use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::sparse::{Sparse, dot_packs};
 use crate::workers::Workers;
 
 /// The blur, over the value, that marks an edge. A step down to darkness has about 0.2.
 const SHARPEST: f64 = 0.15;
+
+/// Undershoots make up less than this share of a field.
+const UNDERSHOOTS: f64 = 0.05;
 
 /// A value for each live particle and direction.
 pub type AngularField<'a> = dyn Fn(usize, usize) -> f64 + Sync + 'a;
@@ -24,6 +30,8 @@ pub struct Radiation<const D: usize> {
     pub coefficients: Vec<Pack>,
     /// ∫ ψ dV for each group, by the quadrature of the step that made it.
     pub totals: Vec<Pack>,
+    /// Whether ψ is max(Σ ψ_j N_j, 0), and not the sum itself.
+    pub clipped: bool,
     /// The c that turns it into energy, if one was set.
     pub light_speed: Option<f64>,
 }
@@ -45,6 +53,7 @@ impl<const D: usize> Radiation<D> {
             ordinates: Arc::clone(ordinates),
             coefficients,
             totals,
+            clipped: false,
             light_speed,
         }
     }
@@ -94,6 +103,46 @@ impl<const D: usize> Radiation<D> {
         angular_sum(&self.coefficients, &self.weights(), workers)
     }
 
+    /// One group's ψ at a place, from the functions' values there.
+    #[inline(always)]
+    pub fn intensity(&self, group: usize, functions: &[(u32, f64)]) -> Pack {
+        let size = self.basis.kernels.len();
+        let sum = dot_packs(functions, &self.coefficients[group * size..][..size]);
+        if self.clipped { sum.positive_part() } else { sum }
+    }
+
+    /// φ and the flux Σ w Ω ψ, at the place of each row.
+    pub fn moments(&self, rows: &Sparse, workers: &Workers) -> Vec<Light<D>> {
+        let (groups, weights) = (self.ordinates.groups::<D>(), self.weights());
+        let moments = |(): &mut (), row: usize| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    let (mut sum, mut flux) = (Pack::ZERO, [Pack::ZERO; D]);
+                    for (index, group) in groups.iter().enumerate() {
+                        let weighted = self.intensity(index, &rows[row]) * weights[index];
+                        sum += weighted;
+                        for a in 0..D {
+                            flux[a] = flux[a].plus_product(group.omega[a], weighted);
+                        }
+                    }
+                    Light { scalar_flux: sum.sum(), flux: Vector::from(flux.map(Pack::sum)) }
+                },
+            )
+        };
+        workers.map_rows(rows.rows(), || (), moments)
+    }
+
+    /// Whether more of it is negative than undershoots explain.
+    pub fn is_signed(&self) -> bool {
+        let total = |part: fn(Pack) -> Pack| {
+            let fields = self.coefficients.chunks(self.basis.kernels.len());
+            let parts = fields.flat_map(|field| field.iter().zip(&self.basis.kernels));
+            parts.map(|(&value, kernel)| part(value).sum() * kernel.support.lengths.product()).sum::<f64>()
+        };
+        !self.clipped && total(|value| (-value).positive_part()) > UNDERSHOOTS * total(Pack::abs)
+    }
+
     /// The same energy, in the same places, on other ordinates or at another speed of light.
     pub fn converted(self: &Arc<Self>, ordinates: &Arc<Ordinates>, light_speed: Option<f64>) -> Arc<Self> {
         let ratio = light_speed.zip(self.light_speed).map_or(1.0, |(new, old)| new / old);
@@ -110,6 +159,7 @@ impl<const D: usize> Radiation<D> {
             ordinates: Arc::clone(ordinates),
             coefficients,
             totals,
+            clipped: self.clipped,
             light_speed,
         })
     }

@@ -41,6 +41,13 @@ pub struct Carried {
     pub lost: f64,
 }
 
+impl Carried {
+    /// Nothing, for fields of this length.
+    pub fn dark(length: usize) -> Self {
+        Self { rhs: vec![Pack::ZERO; length], guess: vec![Pack::ZERO; length], gained: 0.0, lost: 0.0 }
+    }
+}
+
 pub struct Remap<'a, const D: usize> {
     pub old: &'a Radiation<D>,
     pub mesh: &'a Mesh<D>,
@@ -179,8 +186,7 @@ impl<const D: usize> Remap<'_, D> {
                     #[inline(always)]
                     || {
                         for (index, group) in groups.iter().enumerate() {
-                            let value =
-                                dot_packs(&values[place], &old.coefficients[index * old_size..][..old_size]);
+                            let value = old.intensity(index, &values[place]);
                             let value =
                                 if capped { value.max(limits[index].0).min(limits[index].1) } else { value };
                             means[index * block.cells.len() + row] +=
@@ -236,13 +242,11 @@ impl<const D: usize> Remap<'_, D> {
                 let positions =
                     midpoints(&slab, root::<D>(old.basis.domain.bounds.volume() / old_size as f64));
                 let rows = old.basis.sample(&positions, self.workers);
-                for (index, (total, field)) in
-                    totals.iter_mut().zip(old.coefficients.chunks(old_size)).enumerate()
-                {
+                for (index, total) in totals.iter_mut().enumerate() {
                     let cap = |value: Pack| {
                         limits.map_or(value, |limits| value.max(limits[index].0).min(limits[index].1))
                     };
-                    let sum = rows.iter().fold(Pack::ZERO, |sum, row| sum + cap(dot_packs(row, field)));
+                    let sum = rows.iter().fold(Pack::ZERO, |sum, row| sum + cap(old.intensity(index, row)));
                     *total += sum * (slab.volume() / positions.len() as f64);
                 }
             }
@@ -269,13 +273,16 @@ fn midpoints<const D: usize>(slab: &Bounds<D>, mut spacing: f64) -> Vec<Vector<D
 }
 
 /// Replaces the cells' means by `rate` times what must be added to them to bring their integral to `target`.
-/// What was cut off shares the error, as if its ∫ |ψ| dV were `doubt`. Returns that share.
+/// What was cut off shares the error by variance, as if its ∫ |ψ| dV were `doubt`. Returns that share.
 fn shortfall(cells: &mut [Pack], volumes: &[f64], (target, doubt): (Pack, Pack), rate: f64) -> Pack {
     let (mut total, mut magnitude) = (Pack::ZERO, Pack::ZERO);
     for (&mean, &volume) in cells.iter().zip(volumes) {
         (total, magnitude) = (total + mean * volume, magnitude + mean.abs() * volume);
     }
-    let outside = (target - total) * (doubt / (doubt + magnitude).max(Pack::splat(f64::MIN_POSITIVE)));
+    let odds = magnitude / doubt.max(Pack::splat(f64::MIN_POSITIVE));
+    let share =
+        Pack::from_fn(|lane| if doubt.0[lane] > 0.0 { 1.0 / (1.0 + odds.0[lane].powi(2)) } else { 0.0 });
+    let outside = (target - total) * share;
     let (missing, volume) = ((target - total - outside) * rate, volumes.iter().sum::<f64>());
     // A direction that the new nodes missed altogether is spread evenly.
     let even = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { 0.0 } else { 1.0 / volume });

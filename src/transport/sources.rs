@@ -3,7 +3,7 @@
 use super::medium::Medium;
 use super::mesh::Mesh;
 use super::radiation::AngularField;
-use crate::angle::{Group, Ordinates};
+use crate::angle::{Group, Ordinates, add_isotropic};
 use crate::integration::{Block, Shape};
 use crate::linalg::pack::{Pack, vectorized};
 use crate::workers::Workers;
@@ -56,6 +56,26 @@ impl CellSources {
             }
         });
         Self(field)
+    }
+
+    pub fn is_signed(&self) -> bool {
+        self.0.iter().any(|values| values.least() < 0.0)
+    }
+
+    /// Adds an isotropic power in each cell.
+    pub fn include<const D: usize>(
+        &mut self,
+        powers: &[f64],
+        mesh: &Mesh<D>,
+        ordinates: &Ordinates,
+        workers: &Workers,
+    ) {
+        let total_weight = ordinates.total_weight();
+        let sources = powers
+            .iter()
+            .zip(&mesh.integration.volumes)
+            .map(|(power, volume)| power / (volume * total_weight));
+        add_isotropic(&mut self.0, &sources.collect::<Vec<_>>(), &ordinates.groups::<D>(), workers);
     }
 
     /// The power of all sources, over 4π.

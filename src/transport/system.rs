@@ -166,7 +166,7 @@ impl<const D: usize> LinearSystem<D> {
         let absorbs = self.terms.iter().any(|terms| terms.removal > 0.0);
         if !absorbs && !mesh.basis.domain.has(Wall::Open) {
             refuse!(
-                "a steady `source` in a closed box has no solution without `absorption`; open a face or take a finite `dt`"
+                "a steady `source` or point source in a closed box has no solution without `absorption`; open a face or take a finite `dt`"
             );
         }
         Ok(Some(size.log2().floor().exp2()))

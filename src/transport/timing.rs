@@ -7,6 +7,7 @@ pub enum Phase {
     Input,
     Cells,
     Basis,
+    Stars,
     Sources,
     Assembly,
     Factorization,

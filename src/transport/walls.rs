@@ -171,6 +171,10 @@ impl Inflow {
         Ok(Self(inflow))
     }
 
+    pub fn is_signed(&self) -> bool {
+        self.0.iter().flatten().any(|values| values.least() < 0.0)
+    }
+
     /// For each group, the least and the largest of 0 and ψ_in.
     pub fn ranges(&self) -> Vec<(Pack, Pack)> {
         let widen = |(least, most): (Pack, Pack), &value: &Pack| (least.min(value), most.max(value));

@@ -18,7 +18,7 @@ declared=$(grep -oE '^[a-z].*voray_[a-z_]+\(' include/voray.h | grep -oE 'voray_
 readelf -d "$lib/libvoray.so" | grep -q 'SONAME.*libvoray\.so\.1'
 
 $compile tests/c/process/limited.c "$lib/libvoray.a" $libs -o build/limited
-for kilobytes in 250000 450000; do
+for kilobytes in 350000 600000; do
     (ulimit -v $kilobytes && build/limited)
 done
 

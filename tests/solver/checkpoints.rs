@@ -58,11 +58,16 @@ fn a_dark_checkpoint_puts_out_the_light() {
     assert_eq!((run.step(0.5).get("radiation_energy_before"), run.get("time")), (0.0, 0.5));
 }
 
-/// The file holds ψ = 2 + x/2 − y/4 in [−1, 1]², at a time of 0.75 and with c = 2.
+/// Each file holds ψ = 2 + x/2 − y/4 in [−1, 1]², at a time of 0.75 and with c = 2.
 /// With `VORAY_GENERATE` set, a missing file is written. One that exists is never replaced.
 #[test]
-fn a_version_1_file_still_opens() {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/checkpoints/version1.voray");
+fn a_file_of_each_version_still_opens() {
+    (1..=2).for_each(opens);
+}
+
+fn opens(version: u8) {
+    let path =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/checkpoints/version{version}.voray"));
     let intensity = |x: &[f64]| 2.0 + x[0] / 2.0 - x[1] / 4.0;
     let prepared = |cloud: &Cloud| {
         let mut run = Run::new(cloud);
@@ -81,7 +86,10 @@ fn a_version_1_file_still_opens() {
     }
     let mut run = prepared(&Cloud::random(2, 6, 1));
     run.solver.load(&path).unwrap();
-    assert_eq!((run.get("time"), run.get("directions")), (0.75, 16.0));
+    assert_eq!(
+        (std::fs::read(&path).unwrap()[8], run.get("time"), run.get("directions")),
+        (version, 0.75, 16.0)
+    );
     assert!(difference(&run.step(1e-3).flux(), &run.cloud.map(|x| FOUR_PI * intensity(x))) < 1e-9);
     assert!((run.get("radiation_energy_before") / (FOUR_PI * 2.0 * 4.0 / 2.0) - 1.0).abs() < 1e-9);
 }
@@ -111,7 +119,7 @@ fn a_bad_checkpoint_is_refused_and_changes_nothing() {
             ["magic", "version", "header says", "checksum"][[8, 12, 20].partition_point(|&end| end <= place)],
         );
     }
-    fails(&resealed([&good[..8], &[2], &good[9..]].concat()), "newer");
+    fails(&resealed([&good[..8], &[3], &good[9..]].concat()), "newer");
     // A list of 2⁶² directions.
     fails(&resealed([&good[..29], &[0x80; 8], &[0x40], &good[38..]].concat()), "damaged");
     refused(Solver::new(2).unwrap().load_from_bytes(&good), &["dimension"]);

@@ -10,6 +10,8 @@ mod checkpoints;
 mod directions;
 mod header;
 mod inputs;
+mod positivity;
 mod schemes;
 mod snapshots;
+mod stars;
 mod stepping;

@@ -38,7 +38,8 @@ fn geometry_is_rebuilt_only_when_particles_move() {
 
 #[test]
 fn moving_particles_carry_the_field_and_its_energy() {
-    for (dimension, side, allowed) in [(1, 60, 0.01), (2, 40, 0.01), (3, 14, 0.05)] {
+    // 1% on 40 points a side, and second order from there.
+    for (dimension, side, allowed) in [(1, 60, 0.01), (2, 40, 0.01), (3, 14, 0.08)] {
         let cloud = Cloud::lattice(dimension, side, 0.2);
         let [mut still, mut moving] = [(); 2].map(|()| Run::new(&cloud));
         for run in [&mut still, &mut moving] {

@@ -1,6 +1,6 @@
 //! Checkpoints: the stored radiation, the directions and the time, as bytes. `docs/checkpoints.md` has the format.
 //!
-//! Every version ever written must stay readable. A new one gets a module of its own, and converts the old records.
+//! Every version ever written must stay readable. Version 2 is the record of version 1 and one byte more.
 
 pub mod file;
 mod version1;
@@ -10,7 +10,7 @@ pub use version1::{Record, StoredRadiation};
 use crate::error::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"VORAYCKP";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// The magic number, the version and the record's length.
 pub const HEADER_BYTES: usize = 20;
 const CHECKSUM_BYTES: usize = 4;
@@ -21,6 +21,7 @@ fn damaged(why: impl std::fmt::Display) -> Error {
 
 pub fn encode(record: &Record) -> Result<Vec<u8>> {
     let failed = |cause| Error::Internal(format!("a checkpoint could not be encoded: {cause}"));
+    let record = &(record, record.radiation.as_ref().is_some_and(|radiation| radiation.clipped));
     let length =
         postcard::serialize_with_flavor(record, postcard::ser_flavors::Size::default()).map_err(failed)?;
     let mut bytes = reserve(HEADER_BYTES + length + CHECKSUM_BYTES)?;
@@ -70,8 +71,13 @@ pub fn decode(bytes: &[u8]) -> Result<Record> {
     if crc32fast::hash(content).to_le_bytes() != checksum {
         return Err(damaged("its checksum does not match"));
     }
-    match postcard::take_from_bytes(&content[HEADER_BYTES..]).map_err(damaged)? {
-        (record, []) => Ok(record),
-        _ => Err(damaged("bytes are left over")),
-    }
+    let (mut record, rest): (Record, _) =
+        postcard::take_from_bytes(&content[HEADER_BYTES..]).map_err(damaged)?;
+    let clipped = match (content[MAGIC.len()], rest) {
+        (1, []) | (2, [0]) => false,
+        (2, [1]) => true,
+        _ => return Err(damaged("its record does not end as it should")),
+    };
+    record.radiation.iter_mut().for_each(|radiation| radiation.clipped = clipped);
+    Ok(record)
 }

@@ -47,6 +47,9 @@ pub struct StoredRadiation {
     coefficients: Vec<f64>,
     /// ∫ ψ dV for each direction.
     totals: Vec<f64>,
+    /// Whether ψ is 0 wherever the sum is less. Version 2 keeps it after the record.
+    #[serde(skip)]
+    pub clipped: bool,
 }
 
 fn require(sound: bool, what: &str) -> Result<()> {
@@ -108,6 +111,7 @@ impl StoredRadiation {
             kernels,
             coefficients,
             totals: places().map(|(group, lane)| radiation.totals[group].0[lane]).collect(),
+            clipped: radiation.clipped,
         })
     }
 
@@ -159,6 +163,7 @@ impl StoredRadiation {
             totals: groups().map(|group| ordinates.pack(group, |m| self.totals[m])).collect(),
             basis: Arc::new(Basis::new(domain, self.rk_order.into(), kernels)),
             ordinates,
+            clipped: self.clipped,
             light_speed: self.light_speed,
         })
     }

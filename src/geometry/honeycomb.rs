@@ -1,0 +1,172 @@
+//! The Voronoi cells as planes and links, through which a ray can be followed from face to face.
+//!
+//! A ray only ever moves to a site that lies farther along it, so it cannot circle, even along an edge.
+
+use super::Tessellation;
+use super::cell::Face;
+use super::domain::{Domain, Side, Wall};
+use super::polytope::Across;
+use crate::linalg::pack::{LANES, Pack};
+use crate::linalg::ragged::Ragged;
+use crate::linalg::{Matrix, Vector};
+use crate::workers::{ROWS_PER_TASK, Workers, ranges};
+
+/// A ray nearer than this to parallel with a face does not cross it. The sign of less is rounding.
+const GRAZING: f64 = 1e-12;
+
+#[derive(Clone, Copy)]
+enum Link {
+    /// A neighbor, and how many periods away its image is.
+    Cell(u32, [i8; 3]),
+    Wall(Side),
+}
+
+/// Eight faces of a cell: normal·(x − site) ≤ height. Spare lanes have no normal.
+#[derive(Clone, Copy)]
+struct Faces<const D: usize> {
+    normal: [Pack; D],
+    height: Pack,
+    links: [Link; LANES],
+}
+
+pub struct Honeycomb<const D: usize> {
+    pub domain: Domain<D>,
+    pub sites: Vec<Vector<D>>,
+    periods: Vector<D>,
+    faces: Ragged<Faces<D>>,
+}
+
+/// The points `origin + t·direction`. Mirrors and periodic faces move the origin, and leave t alone.
+#[derive(Clone, Copy)]
+pub struct Ray<const D: usize> {
+    pub origin: Vector<D>,
+    pub direction: Vector<D>,
+    pub cell: usize,
+    /// The t at which it entered the cell.
+    pub travelled: f64,
+}
+
+impl<const D: usize> Honeycomb<D> {
+    pub fn new(tessellation: &Tessellation<D>, workers: &Workers) -> Self {
+        let Tessellation { domain, sites, cells, metric, .. } = tessellation;
+        let (sites, periods) = (Vec::from_iter(sites.iter().map(|site| site.position)), domain.periods());
+        let inverse: Matrix<D> =
+            metric.axes * Matrix::from_diagonal(&metric.lengths.map(|x| x * x)) * metric.axes.transpose();
+        let link = |cell: usize, face: &Face<D>| match face.across {
+            Across::Point(next) if periods == Vector::<D>::zeros() => Link::Cell(next, [0; 3]),
+            Across::Point(next) => {
+                // The face is the bisector of the site and the neighbor's image.
+                let toward = inverse * face.normal;
+                let offset = toward * (2.0 * face.normal.dot(&face.centroid) / face.normal.dot(&toward));
+                let shift = sites[cell] + offset - sites[next as usize];
+                let count = |a: usize| {
+                    if a < D && periods[a] > 0.0 { (shift[a] / periods[a]).round() as i8 } else { 0 }
+                };
+                Link::Cell(next, std::array::from_fn(count))
+            }
+            Across::Wall(side) => Link::Wall(side),
+            Across::Unknown => unreachable!("a finished cell is closed"),
+        };
+        let parts = workers.map(ranges(cells.len(), ROWS_PER_TASK), |rows| {
+            let mut part = Ragged::default();
+            for cell in rows {
+                part.push_row(cells[cell].faces.chunks(LANES).map(|faces| {
+                    let pack = |value: &dyn Fn(&Face<D>) -> f64| {
+                        Pack::from_fn(|lane| faces.get(lane).map_or(0.0, value))
+                    };
+                    Faces {
+                        normal: std::array::from_fn(|a| pack(&|face| face.normal[a])),
+                        height: pack(&|face| face.normal.dot(&face.centroid)),
+                        links: std::array::from_fn(|lane| link(cell, &faces[lane.min(faces.len() - 1)])),
+                    }
+                }));
+            }
+            part
+        });
+        Self { domain: *domain, sites, periods, faces: Ragged::concat(parts) }
+    }
+
+    /// The cells that share a face with this one. Some may be named twice.
+    pub fn neighbors(&self, cell: usize) -> impl Iterator<Item = usize> {
+        self.faces[cell].iter().flat_map(|faces| {
+            let used = |&lane: &usize| (0..D).any(|a| faces.normal[a].0[lane] != 0.0);
+            (0..LANES).filter(used).filter_map(|lane| match faces.links[lane] {
+                Link::Cell(next, _) => Some(next as usize),
+                Link::Wall(_) => None,
+            })
+        })
+    }
+
+    /// The distance from a cell's site to its farthest face.
+    pub fn depth(&self, cell: usize) -> f64 {
+        self.faces[cell].iter().map(|faces| faces.height.largest()).fold(0.0, f64::max)
+    }
+
+    /// The cell that holds a position in the box, and the position's periodic image that lies in it.
+    /// The search walks from the cell `near`.
+    pub fn locate(&self, mut position: Vector<D>, mut near: usize) -> (usize, Vector<D>) {
+        // Each move comes nearer, so only rounding could bring it back to a cell.
+        for _ in 0..self.sites.len() + 8 {
+            let (offset, mut worst, mut beyond) = (position - self.sites[near], 0.0, None);
+            for faces in &self.faces[near] {
+                let mut excess = -faces.height * (1.0 + GRAZING);
+                (0..D).for_each(|a| excess = excess.plus_scaled(offset[a], faces.normal[a]));
+                for (excess, link) in excess.0.into_iter().zip(faces.links) {
+                    if let (true, Link::Cell(next, shift)) = (excess > worst, link) {
+                        (worst, beyond) = (excess, Some((next, shift)));
+                    }
+                }
+            }
+            let Some((next, shift)) = beyond else { break };
+            (near, position) = (next as usize, position - self.displacement(shift));
+        }
+        (near, position)
+    }
+
+    #[inline(always)]
+    fn displacement(&self, shift: [i8; 3]) -> Vector<D> {
+        Vector::from_fn(|a, _| f64::from(shift[a]) * self.periods[a])
+    }
+
+    /// Takes a ray through its cell. Returns whether it is still in the box.
+    #[inline(always)]
+    pub fn advance(&self, ray: &mut Ray<D>) -> bool {
+        const LANE_BITS: u64 = LANES as u64 - 1;
+        let (offset, faces) = (ray.origin - self.sites[ray.cell], &self.faces[ray.cell]);
+        let (mut first, mut packs) = (Pack::splat(f64::MAX), Pack::ZERO);
+        for (pack, faces) in faces.iter().enumerate() {
+            let (mut speed, mut gap) = (Pack::ZERO, faces.height);
+            for a in 0..D {
+                speed = speed.plus_scaled(ray.direction[a], faces.normal[a]);
+                gap = gap.plus_scaled(-offset[a], faces.normal[a]);
+            }
+            let exit = gap / speed;
+            let exit = Pack::from_fn(|lane| if speed.0[lane] > GRAZING { exit.0[lane] } else { f64::MAX });
+            packs =
+                Pack::from_fn(|lane| if exit.0[lane] < first.0[lane] { pack as f64 } else { packs.0[lane] });
+            first = exit.min(first);
+        }
+        // Each lane signs its last bits, so that the least also says where it was.
+        let exit =
+            Pack::from_fn(|lane| f64::from_bits(first.0[lane].to_bits() & !LANE_BITS | lane as u64)).least();
+        if exit > 0.5 * f64::MAX {
+            return false;
+        }
+        let lane = (exit.to_bits() & LANE_BITS) as usize;
+        ray.travelled = if exit > ray.travelled { exit } else { ray.travelled };
+        match faces[packs.0[lane] as u32 as usize].links[lane] {
+            Link::Cell(next, [0, 0, 0]) => ray.cell = next as usize,
+            Link::Cell(next, shift) => {
+                (ray.cell, ray.origin) = (next as usize, ray.origin - self.displacement(shift))
+            }
+            Link::Wall(side) if self.domain.wall(side) == Wall::Open => return false,
+            Link::Wall(side) => {
+                let (normal, place) =
+                    (Vector::<D>::from_fn(|a, _| f64::from(a == side.axis())), self.domain.bounds.at(side));
+                ray.origin += normal * (2.0 * (place - normal.dot(&ray.origin)));
+                ray.direction -= normal * (2.0 * normal.dot(&ray.direction));
+            }
+        }
+        true
+    }
+}

@@ -1,0 +1,158 @@
+//! The cells as direct light sees them, and the exact flux of a source at one place.
+
+use std::sync::Arc;
+
+use super::Star;
+use super::falloff::{Falloff, OPAQUE, surface};
+use super::images::Unfolded;
+use crate::geometry::honeycomb::{Honeycomb, Ray};
+use crate::linalg::pack::vectorized;
+use crate::linalg::{Vector, root};
+use crate::transport::medium::Medium;
+use crate::transport::mesh::Mesh;
+use crate::workers::Workers;
+
+/// At this optical depth a cell's absorption comes half from the flux at its site, and half from the rays. The
+/// first is off by depth²/24 and has no noise; the second is unbiased, and noisy by up to a tenth in 3D.
+const THIN_DEPTH: f64 = 0.7;
+/// Beyond this depth the first is also scaled, so that its sum is the rays'. Under a surface lit aslant it is far too low.
+const DOUBTFUL_DEPTH: f64 = 0.15;
+/// The cell sizes from a source between which the flux at the site takes over.
+const NEAR: (f64, f64) = (1.2, 2.4);
+/// The least rays across a thin cell and across an opaque one, by dimension. The first need only find what is behind.
+const RAYS_ACROSS: [(f64, f64); 3] = [(1.0, 1.0), (1.9, 15.0), (0.55, 2.7)];
+/// The box's outline needs no more rays across than this.
+const MOST_ACROSS_BOX: f64 = 300.0;
+/// Nearer to a source than this many cell sizes, the flux stops at its mean over a cell around the source.
+const SOFTENING: [f64; 3] = [0.18, 0.28, 0.36];
+
+pub struct CellOptics {
+    /// σa + σs.
+    pub extinction: f64,
+    pub scattering: f64,
+    /// The fourth root of σa/(σa + σs), fitted to the albedo of a half space.
+    pub dullness: f64,
+    /// 1 if the cell is transparent, and 0 if it is opaque.
+    pub thinness: f64,
+    /// How far the flux at the site may differ from the mean, from 0 to 1.
+    pub doubt: f64,
+    /// The widest beam that may enter.
+    pub resolution: f64,
+    size: f64,
+}
+
+pub struct Optics<const D: usize> {
+    pub honeycomb: Arc<Honeycomb<D>>,
+    pub unfolded: Unfolded<D>,
+    pub horizon: f64,
+    pub falloff: Falloff<D>,
+    pub cells: Vec<CellOptics>,
+    /// The widest beam that may graze the box.
+    pub rim_resolution: f64,
+}
+
+/// The direct light at one place.
+#[derive(Clone, Copy)]
+pub struct Light<const D: usize> {
+    pub scalar_flux: f64,
+    pub flux: Vector<D>,
+}
+
+impl<const D: usize> Light<D> {
+    pub fn dark() -> Self {
+        Self { scalar_flux: 0.0, flux: Vector::zeros() }
+    }
+
+    pub fn add(&mut self, factor: f64, other: &Self) {
+        self.scalar_flux += factor * other.scalar_flux;
+        self.flux += other.flux * factor;
+    }
+}
+
+impl<const D: usize> Optics<D> {
+    pub fn new(mesh: &Mesh<D>, medium: &Medium, workers: &Workers) -> Self {
+        let (honeycomb, (sparse, dense)) = (&mesh.honeycomb, RAYS_ACROSS[D - 1]);
+        let extinction = |cell: usize| medium.absorption[cell] + medium.scattering[cell];
+        let mean_size = |cell: usize| root::<D>(mesh.integration.volumes[cell]);
+        let size = |cell: usize| mean_size(cell).max(honeycomb.depth(cell));
+        let thinness = workers.map_rows(
+            mesh.size(),
+            || (),
+            |(), cell| 1.0 / (1.0 + (extinction(cell) * size(cell) / THIN_DEPTH).powi(6)),
+        );
+        let optics = |(): &mut (), cell: usize| {
+            // Were only the rays that hit a body split, those that just miss would carry off part of its outline.
+            let thinnest =
+                honeycomb.neighbors(cell).map(|next| thinness[next]).fold(thinness[cell], f64::min);
+            CellOptics {
+                extinction: extinction(cell),
+                scattering: medium.scattering[cell],
+                dullness: (medium.absorption[cell] / extinction(cell).max(f64::MIN_POSITIVE)).sqrt().sqrt(),
+                thinness: if D == 1 { 0.0 } else { thinness[cell] },
+                doubt: 1.0 / (1.0 + (DOUBTFUL_DEPTH / (extinction(cell) * size(cell))).powi(2)),
+                resolution: mean_size(cell) / (sparse + (dense - sparse) * (1.0 - thinnest).cbrt()),
+                size: size(cell),
+            }
+        };
+        let cells = workers.map_rows(mesh.size(), || (), optics);
+        let rim = mesh
+            .integration
+            .surface
+            .tiles
+            .iter()
+            .map(|tile| cells[tile.cell].resolution)
+            .fold(f64::INFINITY, f64::min);
+        let unfolded = Unfolded::new(honeycomb.domain);
+        Self {
+            honeycomb: Arc::clone(honeycomb),
+            horizon: unfolded.horizon(),
+            unfolded,
+            falloff: Falloff::new(),
+            cells,
+            rim_resolution: rim.max(honeycomb.domain.bounds.width().max() / MOST_ACROSS_BOX),
+        }
+    }
+
+    /// How far the flux at a cell's site stands for the whole cell, at this distance from a source.
+    #[inline(always)]
+    pub fn smoothness(&self, cell: usize, distance: f64) -> f64 {
+        let CellOptics { thinness, size, .. } = self.cells[cell];
+        thinness * ((distance / size - NEAR.0) / (NEAR.1 - NEAR.0)).clamp(0.0, 1.0)
+    }
+
+    /// Gives the distance and the light of each image of a source of unit luminosity, at a `position` in a `cell`.
+    pub fn shine(
+        &self,
+        star: &Star<D>,
+        (cell, position): (usize, Vector<D>),
+        mut visit: impl FnMut(f64, Light<D>),
+    ) {
+        let nearest = SOFTENING[D - 1] * self.cells[cell].size;
+        self.unfolded.images(star.position, &self.honeycomb.sites[cell], self.horizon, &mut |image| {
+            let distance = (image - position).norm();
+            let direction = (image - position) / distance.max(f64::MIN_POSITIVE);
+            let depth = self.depth(Ray { origin: position, direction, cell, travelled: 0.0 }, distance);
+            let softened = if D == 1 { depth.max(self.cells[cell].extinction * nearest) } else { depth };
+            let (area, lean) = (surface::<D>(distance.max(nearest)), (distance / nearest).min(1.0));
+            let scalar_flux = self.falloff.at(1, softened) / area;
+            let flux = if D == 3 { scalar_flux } else { self.falloff.at(2, depth) / area };
+            visit(distance, Light { scalar_flux, flux: direction * (-lean * flux) });
+        });
+    }
+
+    /// The optical depth along a ray, as far as `distance`.
+    fn depth(&self, mut ray: Ray<D>, distance: f64) -> f64 {
+        vectorized(
+            #[inline(always)]
+            || {
+                let (mut depth, mut inside) = (0.0, true);
+                while inside && ray.travelled < distance && depth < OPAQUE {
+                    let (extinction, start) = (self.cells[ray.cell].extinction, ray.travelled);
+                    inside = self.honeycomb.advance(&mut ray);
+                    depth += extinction * (ray.travelled.min(distance) - start);
+                }
+                depth
+            },
+        )
+    }
+}
