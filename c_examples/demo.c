@@ -1,120 +1,147 @@
-/* A vortex carries two dense clumps of gas through a beam. They absorb it, scatter it and cast shadows.
+/* A burst heats one side of an asteroid. The surface blows off, and the body recoils.
  *
  * Usage: demo [picture.png] */
-#include <math.h>
-
 #include "check.h"
 #include "png.h"
+#include "sph.h"
 
-enum { COLUMNS = 96, ROWS = 64, COUNT = COLUMNS * ROWS, STEPS = 24 };
-enum { WIDTH = 360, HEIGHT = 240, PANELS = 4 };
-static const double LOWER[2] = {-1.5, -1.0}, UPPER[2] = {1.5, 1.0}, SPACING = 3.0 / COLUMNS;
-static const double DT = 0.05, LIGHT_SPEED = 10.0;
+enum { RINGS = 20, COUNT = 3 * RINGS * RINGS };
+enum { WIDTH = 400, HEIGHT = 300, PANELS = 4 };
+/* In units of the asteroid's radius and density. The heat capacity per mass is 1, so T is the thermal energy. */
+static const double LIGHT_SPEED = 1e4, RADIATION_CONSTANT = 5e-5, OPACITY = 20;
+static const double BURST[2] = {-2.5, 0}, LUMINOSITY = 40, DURATION = 0.3;
+static const double LOWER[2] = {-12, -12}, UPPER[2] = {12, 12};
+static const double PICTURE_TIMES[PANELS] = {0.1, 0.3, 0.6, 1.2}, PICTURE_LEFT = -3.4, PIXEL = 5.6 / WIDTH;
 
-static struct particle {
-    double position[2], h, volume, absorption, scattering, heating, energy;
-} gas[COUNT];
+static struct particle gas[COUNT];
+static unsigned char picture[2 * HEIGHT][2 * WIDTH][3];
 
-static void make_gas(void) {
-    for (int i = 0; i < COUNT; i++) {
-        double x = LOWER[0] + SPACING * (i % COLUMNS + 0.5), y = LOWER[1] + SPACING * (i / COLUMNS + 0.5);
-        double dark = exp(-pow(hypot(x + 0.2, y - 0.55) / 0.17, 4));
-        double bright = exp(-pow(hypot(x - 0.1, y + 0.5) / 0.22, 4));
-        gas[i] = (struct particle){{x, y}, 1.2 * SPACING, SPACING * SPACING, 0.02 + 12 * dark, 0.08 + 12 * bright, 0, 0};
+/* What has crossed between the gas, the radiation and the outside. */
+static struct {
+    double came_in, went_out, impulse, worst_exchange;
+} books;
+
+static void make_asteroid(void) {
+    struct particle *p = gas;
+    for (int ring = 0; ring < RINGS; ring++) {
+        for (int k = 0, count = 6 * ring + 3; k < count; k++, p++) {
+            double radius = (ring + 0.5) / RINGS, angle = 2 * PI * (k + 0.5 * (ring % 2)) / count;
+            *p = (struct particle){.position = {radius * cos(angle), radius * sin(angle)}, .mass = 0.97 * PI / COUNT};
+            p->h = H_PER_SPACING * sqrt(p->mass);
+        }
     }
-}
-
-/* The core turns as a solid body, and the gas beyond a radius of 0.98 is at rest. */
-static void move_gas(void) {
-    for (int i = 0; i < COUNT; i++) {
-        double x = gas[i].position[0], y = gas[i].position[1];
-        double angle = 2.2 * DT * fmin(1, fmax(0, (0.98 - hypot(x, y)) / 0.2));
-        gas[i].position[0] = x * cos(angle) - y * sin(angle);
-        gas[i].position[1] = x * sin(angle) + y * cos(angle);
-    }
-}
-
-/* Enters on the left, in the few directions that are nearly along x. */
-static int32_t beam(int64_t count, const double *position, const double direction[3], double time,
-                    double *intensity, void *user) {
-    (void)time, (void)user;
-    for (int64_t i = 0; i < count; i++) {
-        double x = position[2 * i], y = position[2 * i + 1];
-        intensity[i] = x == LOWER[0] && direction[0] == 1 ? exp(-pow(y / 0.45, 6)) : 0;
-    }
-    return 0;
-}
-
-/* One direction carries the beam, and the library's own carry what scatters. */
-static void set_directions(voray_solver *solver) {
-    double direction[17][3] = {{1, 0, 0}}, weight[17] = {1};
-    check(solver, voray_get_directions(solver, 16, direction[1], weight + 1));
-    check(solver, voray_set_directions(solver, 17, direction[0], weight));
+    sph_densities(gas, COUNT);
 }
 
 static void set_field(voray_solver *solver, const char *name, const double *first, int components) {
     check(solver, voray_set_field(solver, name, first, VORAY_F64, COUNT, components, sizeof *gas));
 }
 
-/* Paints the scalar flux into one panel of four, with the particles of the clumps as dots. */
-static void paint(voray_solver *solver, int panel, unsigned char picture[2 * HEIGHT][2 * WIDTH][3]) {
-    static double places[HEIGHT * WIDTH][2], flux[HEIGHT * WIDTH];
-    double pixel = (UPPER[0] - LOWER[0]) / WIDTH;
-    int left = panel % 2 * WIDTH, top = panel / 2 * HEIGHT;
-    for (int i = 0; i < HEIGHT * WIDTH; i++) {
-        places[i][0] = LOWER[0] + pixel * (i % WIDTH + 0.5);
-        places[i][1] = UPPER[1] - pixel * (i / WIDTH + 0.5);
-    }
-    check(solver, voray_sample(solver, "scalar_flux", HEIGHT * WIDTH, places[0], 1, flux));
-    for (int i = 0; i < HEIGHT * WIDTH; i++) {
-        int frame = i % WIDTH == 0 || i / WIDTH == 0;
-        double heat = 3 * sqrt(fmax(flux[i], 0) / 1.8);
-        for (int k = 0; k < 3; k++)
-            picture[top + i / WIDTH][left + i % WIDTH][k] = (unsigned char)(frame ? 255 : 255 * fmin(1, fmax(0, heat - k)));
-    }
+/* The radiation's part of a step, after the hydro's. */
+static void radiate(voray_solver *solver, double dt) {
+    static double volume[COUNT], absorption[COUNT], deposition[COUNT], force[COUNT][2];
     for (int i = 0; i < COUNT; i++) {
-        if (gas[i].absorption + gas[i].scattering < 4) continue;
-        int column = (int)((gas[i].position[0] - LOWER[0]) / pixel), row = (int)((UPPER[1] - gas[i].position[1]) / pixel);
-        unsigned char *dot = picture[top + row][left + column];
-        dot[0] = 40, dot[1] = 140, dot[2] = 255;
+        volume[i] = gas[i].mass / gas[i].density;
+        absorption[i] = OPACITY * gas[i].density;
+    }
+    set_field(solver, "position", gas->position, 2);
+    set_field(solver, "velocity", gas->drift, 2);
+    set_field(solver, "h", &gas->h, 1);
+    set_field(solver, "temperature", &gas->energy, 1);
+    set_field(solver, "heat_capacity", &gas->density, 1);
+    check(solver, voray_set_field(solver, "volume", volume, VORAY_F64, COUNT, 1, 0));
+    check(solver, voray_set_field(solver, "absorption", absorption, VORAY_F64, COUNT, 1, 0));
+    check(solver, voray_step(solver, dt));
+    check(solver, voray_get_field(solver, "deposition", deposition, VORAY_F64, COUNT, 1, 0));
+    check(solver, voray_get_field(solver, "force", force, VORAY_F64, COUNT, 2, 0));
+    for (int i = 0; i < COUNT; i++) {
+        gas[i].energy = fmax(0, gas[i].energy + dt * deposition[i] / gas[i].mass);
+        for (int a = 0; a < 2; a++) gas[i].velocity[a] += dt * force[i][a] / gas[i].mass;
     }
 }
 
+static double sum_thermal(void) {
+    double sum = 0;
+    for (int i = 0; i < COUNT; i++) sum += gas[i].mass * gas[i].energy;
+    return sum;
+}
+
+static double sum_momentum(int vapor_only) {
+    double sum = 0;
+    for (int i = 0; i < COUNT; i++) sum += gas[i].mass * gas[i].velocity[0] * (!vapor_only || gas[i].velocity[0] < 0);
+    return sum;
+}
+
+/* Takes the radiation's step, and checks it against what the gas really gained. */
+static void exchange(voray_solver *solver, double dt) {
+    double heat = -sum_thermal(), momentum = -sum_momentum(0);
+    radiate(solver, dt);
+    heat += sum_thermal();
+    books.impulse += momentum + sum_momentum(0);
+    double in = dt * (number(solver, "source_power") + number(solver, "inflow_power"));
+    double out = dt * number(solver, "outflow_power"), work = dt * number(solver, "work_power");
+    double stored = number(solver, "radiation_energy") - number(solver, "radiation_energy_before");
+    books.came_in += in;
+    books.went_out += out;
+    books.worst_exchange = fmax(books.worst_exchange, fabs(in - out - work - stored - heat) / fmax(in, out));
+}
+
+/* Paints the scalar flux in blue, and over it each particle in the color of its temperature. */
+static void paint(voray_solver *solver, int panel) {
+    static double places[HEIGHT * WIDTH][2], flux[HEIGHT * WIDTH];
+    for (int i = 0; i < HEIGHT * WIDTH; i++) {
+        places[i][0] = PICTURE_LEFT + PIXEL * (i % WIDTH + 0.5);
+        places[i][1] = PIXEL * (HEIGHT / 2 - i / WIDTH - 0.5);
+    }
+    check(solver, voray_sample(solver, "scalar_flux", HEIGHT * WIDTH, places[0], 1, flux));
+    for (int i = 0; i < HEIGHT * WIDTH; i++) {
+        unsigned char *pixel = picture[panel / 2 * HEIGHT + i / WIDTH][panel % 2 * WIDTH + i % WIDTH];
+        double light = fmin(1, log10(1 + 100 * flux[i]) / 3.6), color[3] = {pow(light, 4), light * light, light};
+        for (const struct particle *p = gas; p < gas + COUNT; p++) {
+            double x = places[i][0] - p->position[0], y = places[i][1] - p->position[1], heat = 3 * sqrt(p->energy / 2.5);
+            if (x * x + y * y < 0.24 * p->mass)
+                for (int k = 0; k < 3; k++) color[k] = fmax(0.3 * (k == 0 || heat < 0.6), fmin(1, heat - 1.2 * k));
+        }
+        for (int k = 0; k < 3; k++) pixel[k] = (unsigned char)(i % WIDTH && i / WIDTH ? 255 * color[k] : 255);
+    }
+}
+
+/* Prints the budgets, and returns the error of the total energy over the gas's. */
+static double report(voray_solver *solver, int step) {
+    double in_gas = 0, in_light = number(solver, "radiation_energy"), vapor = sum_momentum(1), all = sum_momentum(0);
+    for (int i = 0; i < COUNT; i++) in_gas += total_energy(gas + i);
+    double error = (in_gas + in_light + books.went_out - books.came_in) / in_gas;
+    printf("%4d %5.2f | %8.4f %8.4f %8.1e %7.4f %7.4f %8.1e | %7.4f %7.4f %8.1e %8.1e\n", step, number(solver, "time"),
+           books.came_in, books.went_out, in_light, sum_thermal(), in_gas - sum_thermal(), error, all - vapor, vapor,
+           books.impulse, all - books.impulse);
+    fflush(stdout);
+    return fabs(error);
+}
+
 int main(int argc, char **argv) {
-    static unsigned char picture[2 * HEIGHT][2 * WIDTH][3];
     const char *path = argc > 1 ? argv[1] : "demo.png";
     voray_solver *solver;
     check(NULL, voray_create(2, &solver));
     check(solver, voray_set_number(solver, "light_speed", LIGHT_SPEED));
+    check(solver, voray_set_number(solver, "radiation_constant", RADIATION_CONSTANT));
+    check(solver, voray_set_number(solver, "h_per_spacing", H_PER_SPACING));
     check(solver, voray_set_box(solver, LOWER, UPPER));
-    check(solver, voray_set_inflow(solver, beam, NULL));
-    set_directions(solver);
-    make_gas();
-    set_field(solver, "h", &gas->h, 1);
-    set_field(solver, "volume", &gas->volume, 1);
-    set_field(solver, "absorption", &gas->absorption, 1);
-    set_field(solver, "scattering", &gas->scattering, 1);
+    make_asteroid();
 
-    printf("voray %s: %d particles move through a beam\n\n", voray_version(), COUNT);
-    printf(" step   time  iterations  seconds     came in    went out   radiation         gas   imbalance\n");
-    double came_in = 0, went_out = 0, worst = 0;
-    for (int step = 1; step <= STEPS; step++) {
-        move_gas();
-        set_field(solver, "position", gas->position, 2);
-        check(solver, voray_step(solver, DT));
-        check(solver, voray_get_field(solver, "deposition", &gas->heating, VORAY_F64, COUNT, 1, sizeof *gas));
-
-        double in_gas = 0, in_radiation = number(solver, "radiation_energy");
-        for (int i = 0; i < COUNT; i++) in_gas += gas[i].energy += DT * gas[i].heating;
-        came_in += DT * number(solver, "inflow_power");
-        went_out += DT * number(solver, "outflow_power");
-        double imbalance = (came_in - went_out - in_radiation - in_gas) / came_in;
-        worst = fmax(worst, fabs(imbalance));
-        printf("%2d/%d  %5.2f  %10.0f  %7.2f  %10.6f  %10.6f  %10.6f  %10.6f  %10.1e\n", step, STEPS,
-               number(solver, "time"), number(solver, "iterations"), number(solver, "seconds_total"), came_in,
-               went_out, in_radiation, in_gas, imbalance);
-        fflush(stdout);
-        if ((step + 3) % (STEPS / PANELS) == 0) paint(solver, (step + 3) / (STEPS / PANELS) - 1, picture);
+    printf("voray %s: a burst ablates an asteroid of %d particles\n\n", voray_version(), COUNT);
+    printf("           | energy                                              | momentum along x\n");
+    printf("step  time |  came in went out    light    heat  motion    error |    body   vapor    light    error\n");
+    double time = 0, longest = 0.002, worst_total = 0;
+    for (int step = 1, panel = 0; panel < PANELS; step++) {
+        double left = PICTURE_TIMES[panel] - time;
+        longest = fmin(1.2 * longest, sph_forces(gas, COUNT, 0));
+        double dt = left / ceil(left / longest);
+        sph_step(gas, COUNT, dt);
+        check(solver, voray_set_point_sources(solver, time + dt / 2 < DURATION, BURST, &LUMINOSITY));
+        exchange(solver, dt);
+        time += dt;
+        if (step % 10 == 0 || dt == left) worst_total = fmax(worst_total, report(solver, step));
+        if (dt == left) paint(solver, panel++);
     }
     voray_destroy(solver);
 
@@ -122,6 +149,8 @@ int main(int argc, char **argv) {
         perror(path);
         return EXIT_FAILURE;
     }
-    printf("\nEnergy balances to %.0e. The picture is %s\n", worst, path);
-    return worst < 1e-7 ? EXIT_SUCCESS : EXIT_FAILURE;
+    printf("\nEach exchange with the radiation balances to %.0e, and the leapfrog holds the total energy to %.0e.\n",
+           books.worst_exchange, worst_total);
+    printf("The picture is %s\n", path);
+    return books.worst_exchange < 1e-6 && worst_total < 0.01 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

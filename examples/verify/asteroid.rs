@@ -128,8 +128,7 @@ pub fn run(report: &mut Report) {
     for (color, scheme) in SCHEMES.into_iter().enumerate().take(report.size(2, 1)) {
         report.doing(format!("{scheme}, {} points", cloud.count()));
         let mut run = prepared();
-        // A little more than the rock's own half angle of 19.5°, as rays spread by a few spacings.
-        let wanted = |omega: [f64; 3]| omega[1].atan2(omega[0]).abs() < 20.0_f64.to_radians();
+        let wanted = |omega: [f64; 3]| crossing(omega[1].atan2(omega[0])).is_some();
         run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
         run.fill("source", |x| f64::from((x[0] - SOURCE).hypot(x[1]) < 0.3 * coarseness));
         if scheme == "default" {

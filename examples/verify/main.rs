@@ -16,6 +16,7 @@ mod pipe;
 mod plot;
 mod report;
 mod slab;
+mod thermal;
 mod walls;
 
 use std::process::ExitCode;
@@ -51,6 +52,8 @@ problems! {
     pulses = benchmarks::gaussian_pulses;
     albedo = benchmarks::slab_albedo;
     kobayashi = kobayashi::run;
+    su_olson = thermal::su_olson;
+    marshak = thermal::marshak;
     walls = walls::run;
     motion = motion::run;
 }

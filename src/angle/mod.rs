@@ -9,6 +9,7 @@ pub use packed::{Group, add_isotropic, angular_mean, angular_sum, split_points};
 pub use transfer::Transfer;
 
 use crate::error::{Result, refuse};
+use crate::linalg::pack::Pack;
 
 /// The deepest LDFE level: 131,072 directions in 3D.
 pub const MAX_LEVEL: u32 = 7;
@@ -22,12 +23,17 @@ pub struct Ordinates {
     /// Unit vectors, whose first `dimension` components stream.
     pub directions: Vec<[f64; 3]>,
     pub weights: Vec<f64>,
+    /// The weights again, for each group.
+    pub packed_weights: Vec<Pack>,
     lanes: packed::Lanes,
 }
 
 impl Ordinates {
     fn new(directions: Vec<[f64; 3]>, weights: Vec<f64>, dimension: usize) -> Self {
-        Self { lanes: packed::Lanes::new(&directions, dimension), directions, weights }
+        let lanes = packed::Lanes::new(&directions, dimension);
+        let ordinates = Self { lanes, directions, weights, packed_weights: Vec::new() };
+        let packed = |group: usize| ordinates.pack(group, |m| ordinates.weights[m]);
+        Self { packed_weights: (0..ordinates.group_count()).map(packed).collect(), ..ordinates }
     }
 
     /// Gauss-Legendre cosines along x, in rising order.

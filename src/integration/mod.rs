@@ -73,7 +73,7 @@ impl<const D: usize> Integration<D> {
         self.volumes.len()
     }
 
-    /// Adds up the blocks' sums into `total`. Both hold one group of directions after another. An empty part is zero.
+    /// Adds up the blocks' sums into `total`. Both hold one group of directions after another.
     pub fn sum_blocks(&self, parts: &[Vec<Pack>], total: &mut [Pack], workers: &Workers) {
         let groups = total.chunks_mut(self.size()).enumerate();
         let tasks = groups
@@ -86,9 +86,7 @@ impl<const D: usize> Integration<D> {
                         let mut sum = Pack::ZERO;
                         for &(block, local) in &self.holders[function] {
                             let width = self.blocks[block as usize].functions.len();
-                            sum += *parts[block as usize]
-                                .get(group * width + local as usize)
-                                .unwrap_or(&Pack::ZERO);
+                            sum += parts[block as usize][group * width + local as usize];
                         }
                         *total = sum;
                     }
@@ -132,6 +130,15 @@ impl<const D: usize> Integration<D> {
         let mean =
             |cell: usize| self.functions_in(cell).map(|(function, mean)| mean * coefficients[function]).sum();
         workers.map_rows(self.size(), || (), |(), cell| mean(cell))
+    }
+
+    /// ∫ ψ dV for each group of a field.
+    pub fn totals(&self, coefficients: &[Pack]) -> Vec<Pack> {
+        let volumes = self.function_volumes();
+        let total = |field: &[Pack]| {
+            field.iter().zip(&volumes).fold(Pack::ZERO, |sum, (&value, &volume)| sum + value * volume)
+        };
+        coefficients.chunks(self.size()).map(total).collect()
     }
 
     /// ∫ N_j dV for each function.

@@ -38,6 +38,17 @@ impl Sparse {
         self.iter().enumerate().map(entry).collect()
     }
 
+    /// Every row must have its diagonal entry.
+    pub fn plus_diagonal(&self, diagonal: &[f64]) -> Self {
+        let mut sum = Self::with_capacity(self.rows(), self.items().len());
+        for (row, entries) in self.iter().enumerate() {
+            sum.push_row(entries.iter().map(|&(column, value)| {
+                (column, if column as usize == row { value + diagonal[row] } else { value })
+            }));
+        }
+        sum
+    }
+
     pub fn times(&self, vector: &[f64], workers: &Workers) -> Vec<f64> {
         let rows_per_task = 8 * ROWS_PER_TASK;
         let mut product = vec![0.0; self.rows()];

@@ -43,13 +43,22 @@ pub struct Settings {
     pub point_sources: PointSources,
 }
 
+#[derive(Clone, Copy)]
+pub struct Clock {
+    pub dt: f64,
+    /// 1/(c dt), or 0 for a steady step.
+    pub rate: f64,
+    /// At the step's end.
+    pub time: f64,
+}
+
 pub trait AnyEngine: Send {
-    /// Takes a step that ends at `time`. The report's `rebuilds` is 1 if it needed a new geometry.
-    fn step(&mut self, settings: &mut Settings, rate: f64, time: f64, workers: &Workers) -> Result<Report>;
+    /// Takes a step. The report's `rebuilds` is 1 if it needed a new geometry.
+    fn step(&mut self, settings: &mut Settings, clock: Clock, workers: &Workers) -> Result<Report>;
     /// The rows and the directions of the last step, if there was one.
     fn output_size(&self) -> Option<(usize, usize)>;
     /// Some components of an output, each with 0 in the dead rows. A force comes multiplied by c.
-    fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Vec<Vec<f64>>;
+    fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Result<Vec<Vec<f64>>>;
     /// The stored scalar flux at packed positions.
     fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
     fn store(&self) -> Result<Option<StoredRadiation>>;
@@ -100,6 +109,7 @@ struct LastStep<const D: usize> {
     rows: usize,
     live: Vec<u32>,
     directions: usize,
+    thermal: bool,
     /// Absent if there was neither a particle nor a box.
     solved: Option<(Arc<Recipe<D>>, Outputs<D>)>,
 }
@@ -126,8 +136,8 @@ impl<const D: usize> Engine<D> {
 }
 
 impl<const D: usize> AnyEngine for Engine<D> {
-    fn step(&mut self, settings: &mut Settings, rate: f64, time: f64, workers: &Workers) -> Result<Report> {
-        let watch = &mut Stopwatch::start();
+    fn step(&mut self, settings: &mut Settings, clock: Clock, workers: &Workers) -> Result<Report> {
+        let (watch, Clock { dt, rate, time }) = (&mut Stopwatch::start(), clock);
         let Settings { options, inputs, ordinates, corners, inflow, point_sources } = settings;
         let (walls, discretization) = (options.walls::<D>(corners.is_some())?, options.discretization()?);
         let mirrors = Mirrors::new(&walls, ordinates)?;
@@ -137,6 +147,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         };
         let given = corners.as_ref().map(|corners| Domain { bounds: bounds(corners), walls });
         let rows = Rows::check(inputs, D, ordinates.count())?;
+        let matter = rows.matter(options, dt)?;
         let stars = point_sources.stars(given.as_ref())?;
         let mut report = Report {
             particles: rows.live.len(),
@@ -147,6 +158,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
             rows: rows.count,
             live: rows.live.clone(),
             directions: ordinates.count(),
+            thermal: matter.temperature.is_some(),
             solved: None,
         };
         let Some(layout) = self.layout(&rows, options, given)? else {
@@ -158,8 +170,8 @@ impl<const D: usize> AnyEngine for Engine<D> {
 
         let (alone, work) = (Workers::default(), rows.live.len() * ordinates.group_count() * D * D);
         let workers = if work < LEAST_THREADED_WORK { &alone } else { workers };
-        let matter = rows.matter();
-        let scatters = matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0);
+        let scatters = matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0)
+            || matter.temperature.is_some();
         let limit = match options.get(Key::MemoryLimit) {
             0.0 => free_memory(workers.count()) + self.cache.as_ref().map_or(0.0, Cache::held),
             given => given,
@@ -244,9 +256,12 @@ impl<const D: usize> AnyEngine for Engine<D> {
         self.last.as_ref().map(|last| (last.rows, last.directions))
     }
 
-    fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Vec<Vec<f64>> {
+    fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Result<Vec<Vec<f64>>> {
+        if field == Field::NewTemperature && !self.last.as_ref().is_some_and(|last| last.thermal) {
+            refuse!("`new_temperature` needs `temperature`, which the last step did not have");
+        }
         let mut columns = vec![vec![0.0; self.last.as_ref().map_or(0, |last| last.rows)]; components.len()];
-        let Some(LastStep { live, solved: Some((_, outputs)), .. }) = &self.last else { return columns };
+        let Some(LastStep { live, solved: Some((_, outputs)), .. }) = &self.last else { return Ok(columns) };
         if field == Field::AngularFlux {
             // In pieces, or the whole field would be held twice.
             for piece in ranges(live.len(), PIECE) {
@@ -259,7 +274,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
                     columns.iter_mut().zip(values).for_each(|(column, value)| column[row as usize] = value);
                 }
             }
-            return columns;
+            return Ok(columns);
         }
         for (column, k) in columns.iter_mut().zip(components) {
             for (particle, &row) in live.iter().enumerate() {
@@ -268,12 +283,15 @@ impl<const D: usize> AnyEngine for Engine<D> {
                     Field::Flux => outputs.light[particle].flux[k],
                     Field::Deposition => outputs.gains.deposition[particle],
                     Field::Force => outputs.gains.force[k][particle],
+                    Field::NewTemperature => {
+                        outputs.gains.temperature.as_ref().map_or(0.0, |values| values[particle])
+                    }
                     Field::CellVolume => outputs.cell_volume[particle],
                     _ => unreachable!("{field:?} is an input"),
                 };
             }
         }
-        columns
+        Ok(columns)
     }
 
     fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>> {

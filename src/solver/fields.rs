@@ -62,7 +62,7 @@ fields! {
     HTensor "h_tensor": Tensor, Finite,
         "The ASPH tensor, an inverse length. An all-zero row is dead. Of `h` and `h_tensor` one is required, and the later counts.";
     Volume "volume": Scalar, Positive,
-        "Mass over density. With it, a particle's cross section and source power are the per-volume values times `volume`, whatever its cell's size.";
+        "Mass over density. With it, a particle's cross section, source power and heat capacity are the per-volume values times `volume`, whatever its cell's size.";
     Absorption "absorption": Scalar, NonNegative, "σa, per length. Default 0.";
     Scattering "scattering": Scalar, NonNegative, "σs, per length. Default 0.";
     Source "source": Scalar, Finite, "Q, isotropic power per volume. Default 0.";
@@ -71,13 +71,19 @@ fields! {
         "Replaces the stored radiation at the next step with an isotropic field, then unsets itself. A new handle starts dark.";
     InitialAngularFlux "initial_angular_flux": Angular, Finite,
         "The same, by direction. If both are set, the later counts.";
+    Temperature "temperature": Scalar, NonNegative, "T at the step's start. With it the gas emits σa a c T⁴ per volume.";
+    HeatCapacity "heat_capacity": Scalar, Positive,
+        "Per volume. With it T is solved implicitly with the radiation, and a steady step finds radiative equilibrium.";
+    Velocity "velocity": Vector, Finite,
+        "The gas's mean velocity over the step. It carries and compresses the stored radiation. A steady step has none to carry.";
     ScalarFlux "scalar_flux": Scalar, Output, "φ = Σ w ψ at the particle.";
     AngularFlux "angular_flux": Angular, Output, "ψ at the particle. A point source's direct light is put in the nearest direction.";
     Deposition "deposition": Scalar, Output,
-        "The power that the particle gains. Times `dt`, it is the energy for the host to add.";
+        "The power that the particle gains: absorbed less emitted. Times `dt`, it is the energy for the host to add.";
     Flux "flux": Vector, Output, "Σ w Ω ψ at the particle.";
     Force "force": Vector, Output,
         "The momentum that the particle takes from the light that it absorbs and scatters, per time. It needs `light_speed`.";
+    NewTemperature "new_temperature": Scalar, Output, "T at the end of the step. It needs `temperature`.";
     CellVolume "cell_volume": Scalar, Output,
         "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`. Where H is flatter than 3:1 in much the same way throughout, cells measure distance in its mean shape.";
 }

@@ -16,7 +16,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
-use engine::{AnyEngine, Engine, Settings};
+use engine::{AnyEngine, Clock, Engine, Settings};
 use fields::{Field, Inputs, Role, Selection};
 use options::{Key, OPTIONS, Options};
 use rows::{INITIAL, LONGEST, MAX_ROWS};
@@ -182,7 +182,7 @@ impl Solver {
                 refuse!("`{name}` is an output, and no step has succeeded yet");
             };
             check(rows, directions)?;
-            let mut columns = self.engine.output(field, selection.components(directions), &self.workers);
+            let mut columns = self.engine.output(field, selection.components(directions), &self.workers)?;
             if field == Field::Force {
                 let Some(light_speed) = self.light_speed() else {
                     refuse!("`{name}` needs `light_speed`, which is not set");
@@ -303,7 +303,7 @@ impl Solver {
         if !self.workers_started || self.workers.are_lost() {
             (self.workers, self.workers_started) = (Workers::new(self.settings.options.threads())?, true);
         }
-        let report = self.engine.step(&mut self.settings, rate, time, &self.workers)?;
+        let report = self.engine.step(&mut self.settings, Clock { dt, rate, time }, &self.workers)?;
         self.report = Report { time, rebuilds: self.report.rebuilds + report.rebuilds, ..report };
         INITIAL.into_iter().for_each(|field| self.settings.inputs.clear(field));
         Ok(())

@@ -73,7 +73,9 @@ const WALLS: Range = Range::OneOf(&["open", "reflecting", "periodic"]);
 
 options! {
     LightSpeed "light_speed" = None, Positive,
-        "c, in the host's units. A finite step needs it, and so do the energies.";
+        "c, in the host's units. A finite step needs it, and so do `temperature`, `force` and the energies.";
+    RadiationConstant "radiation_constant" = None, Positive,
+        "a, such that the radiation at a temperature T has the energy density a T⁴. `temperature` needs it.";
     HPerSpacing "h_per_spacing" = Some(0.0), Between(0.0, f64::MAX),
         "The host's h over its particle spacing: Phantom's hfact, SWIFT's eta, Spheral's nPerh. 0 estimates it.";
     KernelRadius "kernel_radius" = Some(2.0), Between(1.0, 8.0),
@@ -91,7 +93,7 @@ options! {
     Tolerance "tolerance" = Some(1e-8), Fraction,
         "The relative residual of the linear solve, and of the energy balance.";
     MaxIterations "max_iterations" = Some(500.0), Whole(1, i32::MAX as u32),
-        "The iterations after which a step gives up.";
+        "The iterations after which a linear solve gives up.";
     Threads "threads" = Some(0.0), Whole(0, 1024),
         "0 takes `OMP_NUM_THREADS` if it is set, else the cores that this process may use. 1 starts no thread.";
     MemoryLimit "memory_limit" = Some(0.0), Between(0.0, f64::MAX),
@@ -171,6 +173,14 @@ impl Options {
 
     pub fn optional(&self, key: Key) -> Option<f64> {
         self.values[key as usize]
+    }
+
+    /// An option with no default, which the field `user` needs.
+    pub fn required(&self, key: Key, user: &str) -> Result<f64> {
+        let Some(value) = self.optional(key) else {
+            refuse!("`{user}` needs `{}`, which is not set", OPTIONS[key as usize].name);
+        };
+        Ok(value)
     }
 
     /// For an option that has a default.

@@ -1,6 +1,7 @@
 //! Checks the input fields at a step, and reads their live rows.
 
 use super::fields::{FIELDS, Field, Inputs, Role, Width, component_name};
+use super::options::{Key, Options};
 use crate::error::{Result, refuse};
 use crate::geometry::Particle;
 use crate::geometry::domain::{Domain, Wall};
@@ -106,13 +107,44 @@ impl<'a> Rows<'a> {
         self.columns(field).first().map(|column| self.live.iter().map(|&row| column[row as usize]).collect())
     }
 
-    pub fn matter(&self) -> Matter {
-        Matter {
+    /// For a step of length `dt`.
+    pub fn matter(&self, options: &Options, dt: f64) -> Result<Matter> {
+        let (temperature, mut brightness) = (self.scalar(Field::Temperature), 0.0);
+        if let Some(temperatures) = &temperature {
+            brightness = options.required(Key::RadiationConstant, "temperature")?
+                * options.required(Key::LightSpeed, "temperature")?;
+            if let Some(particle) =
+                temperatures.iter().position(|temperature| !(brightness * temperature.powi(4)).is_finite())
+            {
+                refuse!(
+                    "`temperature` row {} is {:?}, at which a c T⁴ overflows",
+                    self.live[particle],
+                    temperatures[particle]
+                );
+            }
+        } else if self.inputs.is_set(Field::HeatCapacity) {
+            refuse!("`heat_capacity` needs `temperature`, which is not set");
+        }
+        let scaled = |column: &[f64], factor: f64| {
+            self.live.iter().map(|&row| column[row as usize] * factor).collect::<Vec<_>>()
+        };
+        let velocity = self.columns(Field::Velocity).into_iter().filter(|_| dt.is_finite());
+        let displacement: Vec<Vec<f64>> = velocity.map(|column| scaled(column, dt)).collect();
+        if let Some(particle) =
+            displacement.iter().find_map(|column| column.iter().position(|length| length.abs() > LONGEST))
+        {
+            refuse!("`velocity` row {} times `dt` is beyond ±{LONGEST:e}", self.live[particle]);
+        }
+        Ok(Matter {
             volume: self.scalar(Field::Volume),
             absorption: self.scalar(Field::Absorption),
             scattering: self.scalar(Field::Scattering),
             source: self.scalar(Field::Source),
-        }
+            temperature,
+            heat_capacity: self.columns(Field::HeatCapacity).first().map(|column| scaled(column, 1.0 / dt)),
+            brightness,
+            displacement,
+        })
     }
 
     /// A field's value by live particle and direction, over `divisor`. A scalar is the same in all directions.

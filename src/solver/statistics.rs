@@ -39,7 +39,8 @@ statistics! { r:
     "vacuum_points" = r.vacuum_points as f64, "The points added in empty space.";
     "memory_estimate" = r.memory, "The least `memory_limit` that would allow the step, in bytes.";
     "iterations" = r.effort.iterations as f64,
-        "Krylov iterations, or the outer ones of another `solver`. Where directions are solved in batches, the most of any batch.";
+        "Krylov iterations, or the outer ones of another `solver`, summed over Newton steps. Where directions are solved in batches, the most of any batch.";
+    "newton_steps" = r.effort.newton_steps as f64, "The linear solves of a finite step with `heat_capacity`, and otherwise 0.";
     "inner_iterations" = r.effort.inner_iterations as f64,
         "The transport iterations inside the `nested` and `fixed-point` solvers, summed.";
     "residual" = r.effort.residual, "The relative residual reached.";
@@ -47,7 +48,8 @@ statistics! { r:
     "inflow_power" = r.budget.inflow_power, "What entered by the open faces, or filled the space that the box gained.";
     "outflow_power" = r.budget.outflow_power, "What left by the open faces or was cut off as the box shrank, and the direct light that missed it.";
     "deposited_power" = r.budget.deposited_power, "The sum of `deposition`.";
-    "work_power" = r.budget.work_power, "The work done on moving gas. It is 0, as the gas is at rest within a step.";
+    "work_power" = r.budget.work_power, "The work done on gas that has a `velocity`. It is negative where the gas compresses the radiation.";
+    "emitted_power" = r.budget.emitted_power, "The gross thermal emission, of which `deposited_power` is net.";
     "radiation_energy_before" = r.budget.content_before / r.light_speed?, "The energy in the box at the step's start.";
     "radiation_energy" = r.budget.content / r.light_speed?, "The energy in the box at its end.";
     "fixup_share" = r.budget.fixup_share,

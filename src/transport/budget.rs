@@ -7,6 +7,8 @@ pub struct Budget {
     pub outflow_power: f64,
     pub deposited_power: f64,
     pub work_power: f64,
+    /// Gross. `deposited_power` is net of it.
+    pub emitted_power: f64,
     /// ∫ φ dV, which is c times the energy.
     pub content_before: f64,
     pub content: f64,

@@ -1,7 +1,12 @@
 //! From the particles' opacities to the coefficients of the weak form, which are constant in each cell.
 
+use std::sync::Arc;
+
+use super::exchange::Exchange;
 use super::mesh::{Mesh, Scheme};
+use super::parcel::Parcel;
 use crate::linalg::root;
+use crate::workers::Workers;
 
 /// ν over the cell's size in a steady void, and what very short steps add. At 0.1 throughout, noise
 /// grows on some random clouds at short steps; more than is needed only blurs.
@@ -30,6 +35,13 @@ pub struct Matter {
     pub absorption: Option<Vec<f64>>,
     pub scattering: Option<Vec<f64>>,
     pub source: Option<Vec<f64>>,
+    pub temperature: Option<Vec<f64>>,
+    /// Over the step's length, so 0 in a steady step.
+    pub heat_capacity: Option<Vec<f64>>,
+    /// a c.
+    pub brightness: f64,
+    /// v dt, as a column for each axis, or none.
+    pub displacement: Vec<Vec<f64>>,
 }
 
 /// One cell's coefficients. With g = 1/(c dt), ℓ the cell's size (nearer its width, if H is flat) and σ = σa + σs:
@@ -56,6 +68,7 @@ pub struct Terms {
     pub grip: f64,
 }
 
+#[derive(Default)]
 pub struct Medium {
     /// The volume of matter in each particle.
     pub contents: Vec<f64>,
@@ -65,6 +78,11 @@ pub struct Medium {
     pub absorption: Vec<f64>,
     pub scattering: Vec<f64>,
     pub terms: Vec<Terms>,
+    /// Present if the gas emits. Absorption is then left to it, and counts as scattering here.
+    pub exchange: Option<Arc<Exchange>>,
+    pub parcels: Vec<Parcel>,
+    /// What each cell would keep of the flux at its starting temperature: σa, less what it re-emits.
+    pub retention: Vec<f64>,
 }
 
 impl Medium {
@@ -72,13 +90,32 @@ impl Medium {
         let volumes = &mesh.integration.volumes;
         let share = |&owner: &u32| volumes[owner as usize] / f64::from(mesh.members[owner as usize]);
         let contents = matter.volume.clone().unwrap_or_else(|| mesh.owners.iter().map(share).collect());
-        let medium =
-            Self { contents, rate, absorption: Vec::new(), scattering: Vec::new(), terms: Vec::new() };
+        let emits = matter.temperature.is_some();
+        let medium = Self { contents, rate, ..Self::default() };
+        let parcel = |particle: usize| Parcel {
+            cross_section: medium.held(&matter.absorption, particle),
+            capacity: if matter.heat_capacity.is_some() {
+                medium.held(&matter.heat_capacity, particle)
+            } else {
+                f64::INFINITY
+            },
+            start: matter.temperature.as_ref().map_or(0.0, |temperatures| temperatures[particle]),
+            brightness: matter.brightness,
+        };
+        let parcels: Vec<Parcel> = (0..mesh.owners.len()).map(parcel).collect();
+        let retention = medium.in_cells(mesh, |particle| {
+            parcels[particle].slope(parcels[particle].start) / medium.contents[particle]
+        });
         let [absorption, scattering] =
             [&matter.absorption, &matter.scattering].map(|field| medium.field_in_cells(mesh, field));
         let terms = |cell: usize| {
-            let (absorption, scattering, size) =
-                (absorption[cell], scattering[cell], root::<D>(volumes[cell]) * mesh.narrowness[cell]);
+            let size = root::<D>(volumes[cell]) * mesh.narrowness[cell];
+            let consistent = 1.0 / (absorption[cell] * size / LUMPING_DEPTH).hypot(1.0);
+            let (absorption, scattering) = if emits {
+                (0.0, absorption[cell] + scattering[cell])
+            } else {
+                (absorption[cell], scattering[cell])
+            };
             let (depth, shortness) = ((absorption + scattering) * size, rate * size);
             let removal = absorption + rate;
             let plain = Terms {
@@ -106,8 +143,6 @@ impl Medium {
                 (0.0, ANCHOR * tau + QUADRATIC_ANCHOR * smoothing)
             };
             let inertia = ANCHOR * rate * volumes[cell];
-
-            let consistent = 1.0 / (absorption * size / LUMPING_DEPTH).hypot(1.0);
             Terms {
                 tau,
                 inertia,
@@ -119,12 +154,13 @@ impl Medium {
                 consistent,
                 mass: absorption * consistent + rate,
                 lumped: absorption * volumes[cell] * (1.0 - consistent),
-                grip: (FIRMEST_WALL * (1.0 / depth + removal * size)).min(1.0),
+                grip: (FIRMEST_WALL * (1.0 / depth + (retention[cell] + rate) * size)).min(1.0),
                 ..plain
             }
         };
-        let terms = (0..mesh.size()).map(terms).collect();
-        Self { absorption, scattering, terms, ..medium }
+        let terms: Vec<Terms> = (0..mesh.size()).map(terms).collect();
+        let exchange = emits.then(|| Arc::new(Exchange::new(mesh, &terms)));
+        Self { absorption, scattering, terms, exchange, parcels, retention, ..medium }
     }
 
     /// Spreads what each particle holds, given per volume, over its cell.
@@ -146,12 +182,21 @@ impl Medium {
         self.in_cells(mesh, |particle| field.as_ref().map_or(0.0, |values| values[particle]))
     }
 
-    /// What absorption acts on in each cell: a field's mean in the mass term, and its coefficient on the diagonal.
-    pub fn felt(&self, coefficients: &[f64], means: &[f64]) -> Vec<f64> {
-        let felt = |((terms, coefficient), mean): ((&Terms, &f64), &f64)| {
-            terms.consistent * mean + (1.0 - terms.consistent) * coefficient
+    /// What absorption acts on in each cell. Without emission, it is the field's mean in the mass term and its coefficient on the diagonal.
+    pub fn felt<const D: usize>(&self, mesh: &Mesh<D>, coefficients: &[f64], workers: &Workers) -> Vec<f64> {
+        if let Some(exchange) = &self.exchange {
+            return exchange.felt(mesh, coefficients, workers);
+        }
+        let means = mesh.integration.cell_means(coefficients, workers);
+        let felt = |(cell, terms): (usize, &Terms)| {
+            terms.consistent * means[cell] + (1.0 - terms.consistent) * coefficients[cell]
         };
-        self.terms.iter().zip(coefficients).zip(means).map(felt).collect()
+        self.terms.iter().enumerate().map(felt).collect()
+    }
+
+    /// Whether temperatures are solved for.
+    pub fn is_implicit(&self) -> bool {
+        self.parcels.iter().any(|parcel| parcel.capacity.is_finite())
     }
 
     pub fn scatters(&self) -> bool {

@@ -1,12 +1,16 @@
 //! One backward-Euler step of
 //!
 //! ```text
-//! (1/c) ∂ψ/∂t + Ω·∇ψ + (σa + σs) ψ = (σs φ + Q) / 4π + q(Ω),    φ = Σ w ψ.
+//! (1/c) ∂ψ/∂t + Ω·∇ψ + (σa + σs) ψ = (σs φ + Q + σa a c T⁴) / 4π + q(Ω),    φ = Σ w ψ.
 //! ```
 
 mod assembly;
 mod budget;
+mod debts;
+mod drift;
+mod exchange;
 mod footprint;
+mod gas;
 mod krylov;
 mod matrix;
 mod medium;
@@ -14,12 +18,14 @@ mod mesh;
 mod nested;
 mod operator;
 mod outputs;
+mod parcel;
 mod paths;
 mod positive;
 mod radiation;
 mod remap;
 mod scales;
 mod sketch;
+mod slabs;
 mod sources;
 mod starlight;
 mod system;
@@ -30,13 +36,14 @@ mod walls;
 use std::sync::Arc;
 
 pub use budget::Budget;
+use drift::Drift;
 pub use footprint::Footprint;
+use gas::Gas;
 pub use medium::Matter;
 use medium::Medium;
 pub use mesh::{Discretization, Mesh, Scheme};
 use outputs::Gains;
 pub use outputs::Outputs;
-use positive::Sinks;
 pub use radiation::{AngularField, Radiation};
 use remap::{Carried, Remap};
 use sources::CellSources;
@@ -102,8 +109,12 @@ pub fn step<const D: usize>(
         None => stored.map(|stored| stored.converted(ordinates, light_speed)),
     };
     let carried = old.as_deref().filter(|_| rate > 0.0);
-    let Carried { mut rhs, guess: mut field, gained, lost } = match carried {
-        Some(old) => Remap { old, mesh, medium, groups, inflow, workers }.carry(),
+    let Carried { mut rhs, guess: mut field, gained, lost, heated } = match carried {
+        Some(old) => {
+            let drift = Drift::new(mesh, &matter.displacement, &old.basis.domain);
+            Remap { old, mesh, medium, groups, limits: &inflow.ranges(), drift: drift.as_ref(), workers }
+                .carry()
+        }
         None => Carried::dark(groups.len() * mesh.size()),
     };
     let mut sources =
@@ -112,42 +123,39 @@ pub fn step<const D: usize>(
         && !(sources.is_signed() || inflow.is_signed() || carried.is_some_and(Radiation::is_signed));
     let source_power = total_weight * sources.power(mesh, groups) + direct.luminosity;
     sources.include(&direct.scattered, mesh, ordinates, workers);
-    sources.add_to(&mut rhs, (mesh, medium), groups, true, workers);
-    drop(sources);
+    sources.add_as_matter(&mut rhs, (mesh, medium), groups, workers);
     inflow.add_to(&mut rhs, mesh, &medium.terms, groups, workers);
     watch.lap(Phase::Sources);
 
     system.take_if(|system| !system.fits(medium, ordinates));
     let system = system
         .get_or_insert_with(|| LinearSystem::new(mesh, medium, ordinates, problem.mirrors, workers, watch));
-    let effort = system.solve(mesh, rhs, &mut field, (problem.method, problem.limits), workers, watch)?;
+    let mut gas = Gas::new(mesh, medium, &direct, ordinates, workers);
+    let effort = gas.solve(system, (rhs, &mut field), (problem.method, problem.limits), watch)?;
 
     let (entered, left) = inflow.powers(&field, mesh, &medium.terms, groups, workers);
     let mut radiation = Radiation::new(mesh, ordinates, field, light_speed);
     let force = outputs::force(mesh, &matter, medium, &radiation, &direct, workers);
-    let mut sinks = Sinks {
-        absorbed: outputs::absorbed(mesh, medium, &radiation, workers),
-        outflow: total_weight * (left + lost * rate),
-    };
-    let fixup_share = if positive {
-        positive::repair(mesh, groups, &mut radiation, &mut sinks, rate, workers)
-    } else {
-        0.0
-    };
-    let deposition = outputs::deposition(mesh, &matter, medium, &sinks.absorbed, &direct);
+    let mut outflow = total_weight * (left + lost * rate);
+    let mut fixup_share = 0.0;
+    if positive {
+        fixup_share = positive::repair(mesh, &mut radiation, &mut gas, &mut outflow, rate, workers);
+    } else if medium.is_implicit() {
+        positive::repair_temperatures(mesh, &mut radiation, &mut gas, rate, workers)?;
+    }
+    let gains = Gains { deposition: gas.deposition(positive), temperature: gas.temperatures(&matter), force };
     let budget = Budget {
         source_power,
         inflow_power: total_weight * (entered + gained * rate),
-        outflow_power: sinks.outflow + direct.escaped,
-        deposited_power: deposition.iter().sum(),
-        // The gas is at rest within a step.
-        work_power: 0.0,
+        outflow_power: outflow + direct.escaped,
+        deposited_power: gains.deposition.iter().sum(),
+        emitted_power: gas.emitted_power(),
+        work_power: 0.0 - total_weight * heated * rate,
         content_before: old.map_or(0.0, |old| old.content()),
         content: radiation.content(),
         fixup_share,
     };
-    let outputs =
-        Outputs::new(mesh, medium, Arc::new(radiation), starlight, Gains { deposition, force }, workers);
+    let outputs = Outputs::new(mesh, medium, Arc::new(radiation), starlight, gains, workers);
     watch.lap(Phase::Output);
     Ok(Solution { outputs, budget, effort })
 }

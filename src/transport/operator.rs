@@ -1,17 +1,20 @@
-//! The whole discrete operator, for some groups of directions: volume terms, walls and lumped absorption.
+//! The whole discrete operator, for some groups of directions: volume terms, walls, lumped absorption and the exchange with the gas.
 
+use super::exchange::Exchange;
 use super::matrix::VolumeMatrix;
 use super::medium::Terms;
 use super::mesh::Mesh;
 use super::volume::{self, Scattering};
 use super::walls::{self, Mirrors};
-use crate::angle::Group;
+use crate::angle::{Group, angular_mean};
 use crate::linalg::pack::Pack;
 use crate::workers::Workers;
 
 pub struct Operator<'a, const D: usize> {
     pub mesh: &'a Mesh<D>,
     pub terms: &'a [Terms],
+    /// The exchange with gas that emits, and each cell's factor of P ψ̄ in it.
+    pub exchange: Option<(&'a Exchange, &'a [f64])>,
     /// `None` applies the volume terms through the nodes.
     pub matrix: Option<&'a VolumeMatrix<D>>,
     /// All of them, if anything scatters or reflects.
@@ -53,6 +56,11 @@ impl<const D: usize> Operator<'_, D> {
             mesh.integration.sum_blocks(&self.sums, y, workers);
         }
         walls::apply(mesh, terms, (groups, self.mirrors), x, y, workers);
+        if let (Scattering::Redistributed, Some((exchange, factors))) = (scattering, self.exchange) {
+            let mut powers = exchange.felt(mesh, &angular_mean(x, groups, workers), workers);
+            powers.iter_mut().zip(factors).for_each(|(power, factor)| *power *= factor);
+            exchange.spread((mesh, terms), groups, &powers, y, workers);
+        }
         if terms.iter().any(|terms| terms.lumped > 0.0) {
             workers.each(y.chunks_mut(mesh.size()).zip(x.chunks(mesh.size())), |(sums, field)| {
                 for ((sum, &value), terms) in sums.iter_mut().zip(field).zip(terms) {

@@ -15,6 +15,7 @@ use crate::workers::Workers;
 /// What the particles get from the radiation.
 pub struct Gains<const D: usize> {
     pub deposition: Vec<f64>,
+    pub temperature: Option<Vec<f64>>,
     /// Times the speed of light.
     pub force: [Vec<f64>; D],
 }
@@ -28,40 +29,6 @@ pub struct Outputs<const D: usize> {
     pub starlight: Option<Arc<Starlight<D>>>,
     at_particles: Arc<Sparse>,
     owners: Vec<u32>,
-}
-
-/// The power that each cell absorbs from the ordinates.
-pub fn absorbed<const D: usize>(
-    mesh: &Mesh<D>,
-    medium: &Medium,
-    radiation: &Radiation<D>,
-    workers: &Workers,
-) -> Vec<f64> {
-    let scalar_flux = radiation.scalar_flux(workers);
-    let felt = medium.felt(&scalar_flux, &mesh.integration.cell_means(&scalar_flux, workers));
-    (0..mesh.size())
-        .map(|cell| medium.absorption[cell] * mesh.integration.volumes[cell] * felt[cell])
-        .collect()
-}
-
-/// Shares out what the cells have `absorbed`, and the direct light, by the particles' cross sections.
-pub fn deposition<const D: usize>(
-    mesh: &Mesh<D>,
-    matter: &Matter,
-    medium: &Medium,
-    absorbed: &[f64],
-    direct: &Collisions<D>,
-) -> Vec<f64> {
-    let deposition = |(particle, &owner): (usize, &u32)| {
-        let (cell, cross_section) = (owner as usize, medium.held(&matter.absorption, particle));
-        let whole = medium.absorption[cell] * mesh.integration.volumes[cell];
-        if whole > 0.0 {
-            absorbed[cell] * (cross_section / whole) + cross_section * direct.means[cell].scalar_flux
-        } else {
-            0.0
-        }
-    };
-    mesh.owners.iter().enumerate().map(deposition).collect()
 }
 
 /// The momentum that collisions take from the light, times c. It comes from the field before the fix-up, for which it balances.
@@ -79,7 +46,7 @@ pub fn force<const D: usize>(
         let weights: Vec<Pack> = (0..ordinates.group_count()).map(weight).collect();
         let flux = angular_sum(&radiation.coefficients, &weights, workers);
         let means = mesh.integration.cell_means(&flux, workers);
-        let felt = medium.felt(&flux, &means);
+        let felt = if medium.exchange.is_some() { means.clone() } else { medium.felt(mesh, &flux, workers) };
         let force = |(particle, &owner): (usize, &u32)| {
             let (cell, direct) = (owner as usize, direct.means[owner as usize].flux[a]);
             medium.held(&matter.absorption, particle) * (felt[cell] + direct)
@@ -133,9 +100,8 @@ impl<const D: usize> Outputs<D> {
             ),
             None => vec![0.0; directions.len()],
         };
-        let groups: Vec<Pack> = (0..radiation.totals.len())
-            .map(|group| radiation.intensity(group, &at_particles[particle]))
-            .collect();
+        let mut groups = vec![Pack::ZERO; radiation.totals.len()];
+        radiation.evaluate(&at_particles[particle], &mut groups);
         for (intensity, (group, lane)) in
             intensities.iter_mut().zip(directions.map(|m| radiation.ordinates.place(m)))
         {

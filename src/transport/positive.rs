@@ -1,277 +1,211 @@
 //! The fix-up, which leaves no negative intensity or absorption, and conserves energy.
 //!
-//! The field's value becomes max(Σ ψ_j N_j, 0) in each direction. The energy that this adds is taken from the
-//! coefficients nearby. A cell that absorbs less than nothing is likewise made good by its neighbors. Only what
-//! they cannot pay is taken from the whole box.
+//! A direction that is negative at some place is made good by the other directions there, which keeps φ. Where φ
+//! itself is negative the place is dark, and the energy that this adds is taken from the coefficients nearby. A cell
+//! that absorbs less than nothing is likewise made good by its neighbors. Only what they cannot pay is taken from the whole box.
 
+use super::debts::{repair_amounts, settle};
+use super::gas::Gas;
 use super::mesh::Mesh;
-use super::radiation::Radiation;
-use crate::angle::{Group, split_points};
-use crate::integration::{Block, Table};
+use super::radiation::{Radiation, clip};
+use crate::angle::angular_sum;
+use crate::error::{Result, refuse};
 use crate::linalg::pack::{Pack, vectorized};
 use crate::workers::Workers;
 
-/// The times that a debt is passed to the neighbors. Each reaches about a spacing farther.
-const PASSES: usize = 6;
-/// What a neighbor with nothing counts for, over the debt. It lets a debt in the dark wander toward the light.
-const WANDER: f64 = 1e-3;
-/// Debts below this share of a direction's energy are the linear solve's own error, and worth no local care.
+/// Debts below this share of the energy are the linear solve's own error, and worth no local care.
 const NEGLIGIBLE: f64 = 1e-9;
 /// The most by which the local payments are scaled, to make up for the part of a function that is clipped anyway.
 const MOST_SCALE: f64 = 3.0;
-const NEWTON_STEPS: usize = 3;
+const NEWTON_STEPS: usize = 6;
 
-/// Where a step's power goes, besides into the radiation.
-pub struct Sinks {
-    /// By each cell.
-    pub absorbed: Vec<f64>,
-    pub outflow: f64,
-}
-
-/// Repairs the radiation and the sinks. Returns the share of the radiation that had to move, or of the power if that is more.
+/// Repairs the radiation, the gas and the outflow. Returns the share of the radiation that had to move, or of the power if that is more.
 pub fn repair<const D: usize>(
     mesh: &Mesh<D>,
-    groups: &[Group<D>],
     radiation: &mut Radiation<D>,
-    sinks: &mut Sinks,
+    gas: &mut Gas<D>,
+    outflow: &mut f64,
     rate: f64,
     workers: &Workers,
 ) -> f64 {
-    let total_weight = radiation.ordinates.total_weight();
-    let (undershoots, overdrawn) =
-        repair_field(mesh, groups, &mut radiation.coefficients, &mut radiation.totals, workers);
-    let (emitted, unpaid) = repair_amounts(mesh, &mut sinks.absorbed, workers);
-    let (content, absorbed) = (radiation.content(), sinks.absorbed.iter().sum::<f64>());
-    radiation.clipped = true;
+    let mut accounts = gas.accounts(true);
+
+    let (undershoots, overdrawn) = repair_field(mesh, radiation, workers);
+    let (emitted, unpaid) = repair_amounts(mesh, &mut accounts, workers);
+    let (content, absorbed) = (radiation.content(), accounts.iter().sum::<f64>());
 
     // If one of the three is negative as a whole, the others pay.
-    let debt = rate * total_weight * overdrawn + unpaid + (-sinks.outflow).max(0.0);
-    let wealth = rate * content + absorbed + sinks.outflow.max(0.0);
+    let debt = rate * overdrawn + unpaid + (-*outflow).max(0.0);
+    let wealth = rate * content + absorbed + outflow.max(0.0);
     if debt > 0.0 && wealth > debt {
         let kept = 1.0 - debt / wealth;
-        sinks.outflow = sinks.outflow.max(0.0) * kept;
-        sinks.absorbed.iter_mut().for_each(|power| *power *= kept);
+        *outflow = outflow.max(0.0) * kept;
+        accounts.iter_mut().for_each(|power| *power *= kept);
         if rate > 0.0 {
-            radiation
-                .coefficients
-                .iter_mut()
-                .chain(&mut radiation.totals)
-                .for_each(|value| *value = *value * kept);
+            radiation.scale(kept);
         }
+    }
+    if emitted + debt > 0.0 {
+        gas.amend(&accounts, true);
     }
     let share = |moved: f64, all: f64| if moved > 0.0 { moved / all.max(moved) } else { 0.0 };
-    share(total_weight * undershoots, content).max(share(emitted + debt, wealth))
+    share(undershoots, content).max(share(emitted + debt, wealth))
 }
 
-/// Passes each negative account to the cells around it, in proportion to what they have. It keeps each lane's sum.
-fn settle<const D: usize>(mesh: &Mesh<D>, accounts: &mut [Pack], workers: &Workers) {
-    let (size, mut paid) = (mesh.size(), vec![Pack::ZERO; accounts.len()]);
-    for _ in 0..PASSES {
-        let sums = workers.map(&mesh.integration.blocks, |block| {
-            let (width, mut sums) = (block.functions.len(), Vec::new());
-            for (group, field) in accounts.chunks(size).enumerate() {
-                for (row, cell) in
-                    block.cells.clone().enumerate().filter(|&(_, cell)| field[cell].least() < 0.0)
-                {
-                    sums.resize(width * (accounts.len() / size), Pack::ZERO);
-                    pass_on(block, row, (-field[cell]).positive_part(), field, &mut sums[group * width..]);
-                }
-            }
-            sums
-        });
-        if sums.iter().all(Vec::is_empty) {
-            return;
-        }
-        mesh.integration.sum_blocks(&sums, &mut paid, workers);
-        workers.each(accounts.chunks_mut(size).zip(paid.chunks(size)), |(accounts, paid)| {
-            accounts
-                .iter_mut()
-                .zip(paid)
-                .for_each(|(account, &paid)| *account = account.positive_part() - paid);
-        });
-    }
-}
-
-fn pass_on<const D: usize>(block: &Block<D>, row: usize, debt: Pack, accounts: &[Pack], sums: &mut [Pack]) {
-    vectorized(
-        #[inline(always)]
-        || {
-            let neighbors = || block.means[row].iter().filter(|shape| shape.value > 0.0);
-            let means = |local: u32| {
-                accounts[block.functions[local as usize] as usize].positive_part().plus_scaled(WANDER, debt)
-            };
-            let mut total = Pack::splat(f64::MIN_POSITIVE);
-            for shape in neighbors() {
-                total = total.plus_scaled(shape.value, means(shape.local));
-            }
-            for shape in neighbors() {
-                sums[shape.local as usize] += means(shape.local) * (debt / total) * shape.value;
-            }
-        },
-    );
-}
-
-/// Makes amounts in the cells non-negative. Returns the sum of the negative ones, and any part that all could not pay.
-fn repair_amounts<const D: usize>(mesh: &Mesh<D>, amounts: &mut [f64], workers: &Workers) -> (f64, f64) {
-    let debt = |amounts: &[f64]| amounts.iter().map(|amount| (-amount).max(0.0)).sum::<f64>();
-    let moved = debt(amounts);
-    if moved == 0.0 {
-        return (0.0, 0.0);
-    }
-    let mut accounts: Vec<Pack> = amounts.iter().map(|&amount| Pack::splat(amount)).collect();
-    settle(mesh, &mut accounts, workers);
-    amounts.iter_mut().zip(accounts).for_each(|(amount, account)| *amount = account.0[0]);
-    let (debt, wealth) = (debt(amounts), amounts.iter().map(|amount| amount.max(0.0)).sum::<f64>());
-    let kept = if wealth > debt { 1.0 - debt / wealth } else { 0.0 };
-    amounts.iter_mut().for_each(|amount| *amount = amount.max(0.0) * kept);
-    (moved, (debt - wealth).max(0.0))
-}
-
-/// Visits each node of a block with its row, its weight, and the values of some fields of one group.
-#[inline(always)]
-fn at_nodes<const D: usize, const N: usize>(
-    (block, table): (&Block<D>, &Table<D>),
-    fields: [&[Pack]; N],
-    mut visit: impl FnMut(usize, f64, [Pack; N]),
-) {
-    for row in 0..block.cells.len() {
-        for (node, number) in block.nodes[row].iter().zip(block.nodes.range(row)) {
-            let mut values = [Pack::ZERO; N];
-            for shape in &table[number] {
-                let function = block.functions[shape.local as usize] as usize;
-                for k in 0..N {
-                    values[k] = values[k].plus_scaled(shape.value, fields[k][function]);
-                }
-            }
-            visit(row, node.weight, values);
-        }
-    }
-}
-
-/// ∫ max(−ψ, 0) dV over each cell, laid out as a field.
-fn undershoots<const D: usize>(mesh: &Mesh<D>, field: &[Pack], workers: &Workers) -> Vec<Pack> {
-    let (blocks, mut debts) = (&mesh.integration.blocks, vec![Pack::ZERO; field.len()]);
-    let parts = split_points(&mut debts, mesh.size(), blocks[0].cells.len());
-    workers.each(blocks.iter().zip(parts), |(block, parts)| {
-        let table = block.table(&mesh.basis);
-        for (field, debts) in field.chunks(mesh.size()).zip(parts) {
-            vectorized(
-                #[inline(always)]
-                || {
-                    at_nodes(
-                        (block, &table),
-                        [field],
-                        #[inline(always)]
-                        |row, weight, [value]| debts[row] += (-value).positive_part() * weight,
-                    )
-                },
-            );
-        }
-    });
-    debts
-}
-
-/// For each group, ∫ max(ψ − scale·payment, 0) − ψ dV, and its fall with the scale.
-fn surplus<const D: usize>(
+/// Where there is no fix-up, still lets no temperature fall below 0. What the gas cannot pay, the radiation does.
+pub fn repair_temperatures<const D: usize>(
     mesh: &Mesh<D>,
-    [field, debts, payments]: [&[Pack]; 3],
-    scales: &[Pack],
+    radiation: &mut Radiation<D>,
+    gas: &mut Gas<D>,
+    rate: f64,
     workers: &Workers,
-) -> Vec<(Pack, Pack)> {
-    let parts = workers.map(&mesh.integration.blocks, |block| {
-        let mut table = None;
-        let of_group = |(group, &scale): (usize, &Pack)| {
-            let [field, debts, payments] =
-                [field, debts, payments].map(|all| &all[group * mesh.size()..][..mesh.size()]);
-            let (mut surplus, mut fall) = (Pack::ZERO, Pack::ZERO);
-            if block.functions.iter().any(|&function| payments[function as usize] != Pack::ZERO) {
-                let table = table.get_or_insert_with(|| block.table(&mesh.basis));
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        at_nodes(
-                            (block, table),
-                            [field, payments],
-                            #[inline(always)]
-                            |_, weight, [value, payment]| {
-                                let change = -(scale * payment);
-                                surplus += change.max(-value) * weight;
-                                fall += Pack::from_fn(|lane| {
-                                    if change.0[lane] > -value.0[lane] { payment.0[lane] } else { 0.0 }
-                                }) * weight;
-                            },
-                        );
-                    },
-                );
-            } else {
-                surplus = debts[block.cells.clone()].iter().fold(Pack::ZERO, |sum, &debt| sum + debt);
-            }
-            (surplus, fall)
-        };
-        scales.iter().enumerate().map(of_group).collect::<Vec<_>>()
-    });
-    let total = |group: usize| {
-        parts
-            .iter()
-            .fold((Pack::ZERO, Pack::ZERO), |sum, part| (sum.0 + part[group].0, sum.1 + part[group].1))
-    };
-    (0..scales.len()).map(total).collect()
+) -> Result<()> {
+    let mut accounts = gas.accounts(false);
+    let ((emitted, unpaid), stored) =
+        (repair_amounts(mesh, &mut accounts, workers), rate * radiation.content());
+    if unpaid > stored.max(0.0) {
+        refuse!(
+            "a negative `source`, inflow or stored radiation would cool the gas below a `temperature` of 0"
+        );
+    }
+    if unpaid > 0.0 {
+        radiation.scale(1.0 - unpaid / stored);
+    }
+    if emitted > 0.0 {
+        gas.amend(&accounts, false);
+    }
+    Ok(())
 }
 
-/// Changes the coefficients so that the clipped field has the `totals`, ∫ ψ dV, that the whole one had.
-/// Returns ∫ ψ̄ dV of the undershoots, and any part that all the directions together could not pay.
+/// Changes the coefficients so that the clipped field has the energy that the whole one had.
+/// Returns ∫ φ dV of the undershoots, and any part that the whole box could not pay.
 fn repair_field<const D: usize>(
     mesh: &Mesh<D>,
-    groups: &[Group<D>],
-    field: &mut [Pack],
-    totals: &mut [Pack],
+    radiation: &mut Radiation<D>,
     workers: &Workers,
 ) -> (f64, f64) {
-    let (size, volumes) = (mesh.size(), &mesh.integration.volumes);
-    let mean = |packs: &mut dyn Iterator<Item = Pack>| {
-        packs.zip(groups).map(|(pack, group)| (pack * group.share).sum()).sum::<f64>()
-    };
-    let debts = undershoots(mesh, field, workers);
-    let mut excess: Vec<Pack> =
-        debts.chunks(size).map(|debts| debts.iter().fold(Pack::ZERO, |sum, &debt| sum + debt)).collect();
-    let (moved, energy) = (mean(&mut excess.iter().copied()), mean(&mut totals.iter().copied()));
-    if excess.iter().all(|&excess| excess == Pack::ZERO) {
-        return (0.0, 0.0);
-    }
-    if moved > NEGLIGIBLE * energy {
-        let wealth = |place: usize| field[place].positive_part() * volumes[place % size];
-        let mut payments: Vec<Pack> = (0..field.len()).map(|place| wealth(place) - debts[place]).collect();
-        settle(mesh, &mut payments, workers);
-        for (place, payment) in payments.iter_mut().enumerate() {
-            *payment = (wealth(place) - payment.positive_part()) / volumes[place % size];
-        }
-        let mut scales = vec![Pack::splat(1.0); groups.len()];
-        for step in 0..=NEWTON_STEPS {
-            let measured = surplus(mesh, [field, &debts, &payments], &scales, workers);
-            excess = measured.iter().map(|measured| measured.0).collect();
-            if step == NEWTON_STEPS
-                || mean(&mut excess.iter().map(|excess| excess.abs())) < NEGLIGIBLE * energy
+    radiation.clipped = true;
+    let Some(first) = survey(mesh, radiation, workers) else { return (0.0, 0.0) };
+    let (content, mut totals) = (radiation.content(), first.totals);
+    if first.debts.iter().sum::<f64>() > NEGLIGIBLE * content {
+        let scalar_flux = angular_sum(&radiation.coefficients, &radiation.ordinates.packed_weights, workers);
+        let payments = payments(mesh, &scalar_flux, &first.debts, NEGLIGIBLE * content, workers);
+        workers.each(radiation.coefficients.chunks_mut(mesh.size()), |field| {
+            for ((value, payment), scalar_flux) in
+                field.iter_mut().zip(&payments).zip(&scalar_flux).filter(|((_, payment), _)| **payment > 0.0)
             {
-                break;
+                *value = *value * (1.0 - payment / scalar_flux);
             }
-            for (scale, (surplus, fall)) in scales.iter_mut().zip(measured) {
-                *scale = (*scale + surplus / fall.max(Pack::splat(f64::MIN_POSITIVE)))
-                    .positive_part()
-                    .min(Pack::splat(MOST_SCALE));
+        });
+        totals = survey(mesh, radiation, workers)
+            .map_or_else(|| mesh.integration.totals(&radiation.coefficients), |last| last.totals);
+    }
+    radiation.totals = totals;
+    radiation.scale(content.max(0.0) / radiation.content().max(f64::MIN_POSITIVE));
+    (first.undershoots, (-content).max(0.0))
+}
+
+/// What clipping does at the nodes.
+struct Survey {
+    /// ∫ ψ dV of the clipped field, for each group.
+    totals: Vec<Pack>,
+    /// ∫ Σ w max(−ψ, 0) dV.
+    undershoots: f64,
+    /// ∫ max(−φ, 0) dV over each cell.
+    debts: Vec<f64>,
+}
+
+/// It is `None` if nothing is negative.
+fn survey<const D: usize>(mesh: &Mesh<D>, radiation: &Radiation<D>, workers: &Workers) -> Option<Survey> {
+    let (weights, mut debts) = (&radiation.ordinates.packed_weights, vec![0.0; mesh.size()]);
+    let blocks = mesh.integration.blocks.iter().zip(debts.chunks_mut(mesh.integration.blocks[0].cells.len()));
+    let parts = workers.map(blocks, |(block, debts)| {
+        let (table, mut undershoots, mut any) = (block.table(&mesh.basis), Pack::ZERO, false);
+        let [mut totals, mut intensities] = [(); 2].map(|()| vec![Pack::ZERO; weights.len()]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (row, debt) in debts.iter_mut().enumerate() {
+                    for (node, number) in block.nodes[row].iter().zip(block.nodes.range(row)) {
+                        let mut net = Pack::ZERO;
+                        for (group, field) in radiation.coefficients.chunks(mesh.size()).enumerate() {
+                            let mut value = Pack::ZERO;
+                            for shape in &table[number] {
+                                value = value.plus_scaled(
+                                    shape.value,
+                                    field[block.functions[shape.local as usize] as usize],
+                                );
+                            }
+                            undershoots += (-value).positive_part() * weights[group] * node.weight;
+                            (intensities[group], net) = (value, net.plus_product(weights[group], value));
+                        }
+                        any |= clip(&mut intensities, weights);
+                        *debt += node.weight * (-net.sum()).max(0.0);
+                        for (total, &intensity) in totals.iter_mut().zip(&intensities) {
+                            *total = total.plus_scaled(node.weight, intensity);
+                        }
+                    }
+                }
+            },
+        );
+        (totals, undershoots.sum(), any)
+    });
+    let total = |group: usize| parts.iter().fold(Pack::ZERO, |sum, part| sum + part.0[group]);
+    let survey = Survey {
+        totals: (0..weights.len()).map(total).collect(),
+        undershoots: parts.iter().map(|part| part.1).sum(),
+        debts,
+    };
+    parts.iter().any(|part| part.2).then_some(survey)
+}
+
+/// How much each coefficient of φ must fall to pay the cells' `debts`, to within `slack`.
+fn payments<const D: usize>(
+    mesh: &Mesh<D>,
+    scalar_flux: &[f64],
+    debts: &[f64],
+    slack: f64,
+    workers: &Workers,
+) -> Vec<f64> {
+    let volumes = &mesh.integration.volumes;
+    let wealth = |cell: usize| scalar_flux[cell].max(0.0) * volumes[cell];
+    let mut left: Vec<f64> = (0..mesh.size()).map(|cell| wealth(cell) - debts[cell]).collect();
+    settle(mesh, &mut left, workers);
+    let payments: Vec<f64> =
+        (0..mesh.size()).map(|cell| (wealth(cell) - left[cell].max(0.0)) / volumes[cell]).collect();
+
+    // Part of a function lies where φ is clipped anyway, so Newton's method scales all the payments to the debt.
+    let touched = workers.map(&mesh.integration.blocks, |block| {
+        let (mut nodes, mut unpaid) = (Vec::new(), 0.0);
+        if block.functions.iter().all(|&function| payments[function as usize] == 0.0) {
+            return (nodes, debts[block.cells.clone()].iter().sum());
+        }
+        for (node, shapes) in block.nodes.items().iter().zip(block.table(&mesh.basis).iter()) {
+            let at = |field: &[f64]| {
+                shapes
+                    .iter()
+                    .map(|shape| shape.value * field[block.functions[shape.local as usize] as usize])
+                    .sum::<f64>()
+                    * node.weight
+            };
+            match (at(scalar_flux), at(&payments)) {
+                (value, 0.0) => unpaid += (-value).max(0.0),
+                node => nodes.push(node),
             }
         }
-        for ((field, payments), &scale) in field.chunks_mut(size).zip(payments.chunks(size)).zip(&scales) {
-            field.iter_mut().zip(payments).for_each(|(value, &payment)| *value = *value - scale * payment);
+        (nodes, unpaid)
+    });
+    let mut scale = 1.0_f64;
+    for _ in 0..NEWTON_STEPS {
+        let (mut surplus, mut fall) = (touched.iter().map(|block| block.1).sum::<f64>(), f64::MIN_POSITIVE);
+        for &(value, payment) in touched.iter().flat_map(|block| &block.0) {
+            surplus -= value.min(scale * payment);
+            fall += if value > scale * payment { payment } else { 0.0 };
         }
+        if surplus.abs() < 1e-3 * slack || fall <= 0.0 {
+            break;
+        }
+        scale = (scale + surplus / fall).clamp(0.0, MOST_SCALE);
     }
-    // A direction that is in debt as a whole goes dark, and the others pay.
-    let solvent = mean(&mut totals.iter().map(|total| total.positive_part()));
-    let kept = if energy > 0.0 { energy / solvent } else { 0.0 };
-    for ((field, total), excess) in field.chunks_mut(size).zip(totals).zip(excess) {
-        let clipped = (*total + excess).max(Pack::splat(f64::MIN_POSITIVE));
-        *total = total.positive_part() * kept;
-        let factor = (*total / clipped).min(Pack::splat(MOST_SCALE));
-        field.iter_mut().for_each(|value| *value = *value * factor);
-    }
-    (moved, (-energy).max(0.0))
+    payments.into_iter().map(|payment| scale * payment).collect()
 }

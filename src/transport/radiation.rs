@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::mesh::Mesh;
 use super::starlight::Light;
-use crate::angle::{Ordinates, Transfer, angular_sum};
+use crate::angle::{Ordinates, Transfer};
 use crate::basis::Basis;
 use crate::geometry::domain::Wall;
 use crate::geometry::frame::Frame;
@@ -30,7 +30,7 @@ pub struct Radiation<const D: usize> {
     pub coefficients: Vec<Pack>,
     /// ∫ ψ dV for each group, by the quadrature of the step that made it.
     pub totals: Vec<Pack>,
-    /// Whether ψ is max(Σ ψ_j N_j, 0), and not the sum itself.
+    /// Whether ψ is the sums Σ ψ_j N_j after [`clip`], and not the sums themselves.
     pub clipped: bool,
     /// The c that turns it into energy, if one was set.
     pub light_speed: Option<f64>,
@@ -43,11 +43,7 @@ impl<const D: usize> Radiation<D> {
         coefficients: Vec<Pack>,
         light_speed: Option<f64>,
     ) -> Self {
-        let volumes = mesh.integration.function_volumes();
-        let total = |field: &[Pack]| {
-            field.iter().zip(&volumes).fold(Pack::ZERO, |sum, (&value, &volume)| sum + value * volume)
-        };
-        let totals = coefficients.chunks(mesh.size()).map(total).collect();
+        let totals = mesh.integration.totals(&coefficients);
         Self {
             basis: Arc::clone(&mesh.basis),
             ordinates: Arc::clone(ordinates),
@@ -87,40 +83,44 @@ impl<const D: usize> Radiation<D> {
         Self::new(mesh, ordinates, coefficients, light_speed)
     }
 
-    fn weights(&self) -> Vec<Pack> {
-        (0..self.ordinates.group_count())
-            .map(|group| self.ordinates.pack(group, |m| self.ordinates.weights[m]))
-            .collect()
-    }
-
     /// ∫ φ dV, which is c times the energy.
     pub fn content(&self) -> f64 {
-        self.weights().iter().zip(&self.totals).map(|(&weights, &totals)| (weights * totals).sum()).sum()
+        self.ordinates
+            .packed_weights
+            .iter()
+            .zip(&self.totals)
+            .map(|(&weights, &totals)| (weights * totals).sum())
+            .sum()
     }
 
-    /// The coefficients of φ.
-    pub fn scalar_flux(&self, workers: &Workers) -> Vec<f64> {
-        angular_sum(&self.coefficients, &self.weights(), workers)
+    pub fn scale(&mut self, factor: f64) {
+        self.coefficients.iter_mut().chain(&mut self.totals).for_each(|value| *value = *value * factor);
     }
 
-    /// One group's ψ at a place, from the functions' values there.
+    /// Sets each group's ψ at a place, from the functions' values there.
     #[inline(always)]
-    pub fn intensity(&self, group: usize, functions: &[(u32, f64)]) -> Pack {
-        let size = self.basis.kernels.len();
-        let sum = dot_packs(functions, &self.coefficients[group * size..][..size]);
-        if self.clipped { sum.positive_part() } else { sum }
+    pub fn evaluate(&self, functions: &[(u32, f64)], intensities: &mut [Pack]) {
+        for (intensity, field) in
+            intensities.iter_mut().zip(self.coefficients.chunks(self.basis.kernels.len()))
+        {
+            *intensity = dot_packs(functions, field);
+        }
+        if self.clipped {
+            clip(intensities, &self.ordinates.packed_weights);
+        }
     }
 
     /// φ and the flux Σ w Ω ψ, at the place of each row.
     pub fn moments(&self, rows: &Sparse, workers: &Workers) -> Vec<Light<D>> {
-        let (groups, weights) = (self.ordinates.groups::<D>(), self.weights());
-        let moments = |(): &mut (), row: usize| {
+        let (groups, weights) = (self.ordinates.groups::<D>(), &self.ordinates.packed_weights);
+        let moments = |intensities: &mut Vec<Pack>, row: usize| {
             vectorized(
                 #[inline(always)]
                 || {
                     let (mut sum, mut flux) = (Pack::ZERO, [Pack::ZERO; D]);
+                    self.evaluate(&rows[row], intensities);
                     for (index, group) in groups.iter().enumerate() {
-                        let weighted = self.intensity(index, &rows[row]) * weights[index];
+                        let weighted = intensities[index] * weights[index];
                         sum += weighted;
                         for a in 0..D {
                             flux[a] = flux[a].plus_product(group.omega[a], weighted);
@@ -130,7 +130,7 @@ impl<const D: usize> Radiation<D> {
                 },
             )
         };
-        workers.map_rows(rows.rows(), || (), moments)
+        workers.map_rows(rows.rows(), || vec![Pack::ZERO; groups.len()], moments)
     }
 
     /// Whether more of it is negative than undershoots explain.
@@ -165,6 +165,30 @@ impl<const D: usize> Radiation<D> {
     }
 }
 
+/// Raises the negative intensities at one place to 0, at the cost of the others. That keeps φ, if it is positive.
+/// Returns whether there were any.
+#[inline(always)]
+pub fn clip(intensities: &mut [Pack], weights: &[Pack]) -> bool {
+    let (mut least, mut net, mut gross) = (Pack::ZERO, Pack::ZERO, Pack::ZERO);
+    for (&intensity, &weight) in intensities.iter().zip(weights) {
+        least = least.min(intensity);
+        (net, gross) =
+            (net.plus_product(weight, intensity), gross.plus_product(weight, intensity.positive_part()));
+    }
+    let any = least.least() < 0.0;
+    if any {
+        let kept = if net.sum() == gross.sum() {
+            1.0
+        } else {
+            net.sum().max(0.0) / gross.sum().max(f64::MIN_POSITIVE)
+        };
+        for intensity in intensities {
+            *intensity = intensity.positive_part() * kept;
+        }
+    }
+    any
+}
+
 /// Turns values at the sites into coefficients.
 ///
 /// Used as they are, they would blur the field by a third of a spacing. Taking that blur out would make an
@@ -181,7 +205,7 @@ fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack]) {
 }
 
 /// Each vacuum point, with the nearest site that holds particles if `wanted`.
-fn donors<const D: usize>(mesh: &Mesh<D>, wanted: bool) -> Vec<(usize, Option<usize>)> {
+pub fn donors<const D: usize>(mesh: &Mesh<D>, wanted: bool) -> Vec<(usize, Option<usize>)> {
     let (filled, empty): (Vec<usize>, Vec<usize>) =
         (0..mesh.size()).partition(|&site| mesh.members[site] > 0);
     let position = |site: usize| mesh.basis.kernels[site].position;

@@ -193,7 +193,10 @@ impl<'a, const D: usize> Finisher<'a, D> {
     fn add_walls_and_lump(&self, index: usize, row: &mut Row<D>, walls: &mut Vec<[f64; D]>) {
         let Form { mesh, terms, .. } = self.form;
         let (surface, own) = (&mesh.integration.surface, row.entry(index as u32));
-        own[Entry::<D>::A] += terms[index].lumped;
+        let kept =
+            self.form.retention.map_or(0.0, |retention| retention[index] * mesh.integration.volumes[index]);
+        // A lone beam scatters nothing away, and meets the gas through the exchange alone.
+        own[Entry::<D>::A] += terms[index].lumped + if self.scattered_away < 0.5 { kept } else { 0.0 };
         own[Entry::<D>::DIFFUSION] += terms[index].lumped;
         walls.clear();
         walls.resize(row.entries().len(), [0.0; D]);

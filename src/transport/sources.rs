@@ -3,7 +3,7 @@
 use super::medium::Medium;
 use super::mesh::Mesh;
 use super::radiation::AngularField;
-use crate::angle::{Group, Ordinates, add_isotropic};
+use crate::angle::{Group, Ordinates, add_isotropic, angular_mean};
 use crate::integration::{Block, Shape};
 use crate::linalg::pack::{Pack, vectorized};
 use crate::workers::Workers;
@@ -87,7 +87,26 @@ impl CellSources {
         self.0.chunks(mesh.size()).zip(groups).map(group_power).sum()
     }
 
-    /// Adds their terms to `rhs`. With `lumped` they are split as absorption is, or equilibrium would break.
+    /// Adds their terms to `rhs`, spread as absorption is, or equilibrium would break.
+    pub fn add_as_matter<const D: usize>(
+        mut self,
+        rhs: &mut [Pack],
+        (mesh, medium): (&Mesh<D>, &Medium),
+        groups: &[Group<D>],
+        workers: &Workers,
+    ) {
+        if let Some(exchange) = &medium.exchange {
+            let means = angular_mean(&self.0, groups, workers);
+            add_isotropic(&mut self.0, &Vec::from_iter(means.iter().map(|mean| -mean)), groups, workers);
+            let powers = Vec::from_iter(
+                means.iter().zip(&mesh.integration.volumes).map(|(mean, volume)| mean * volume),
+            );
+            exchange.spread((mesh, &medium.terms), groups, &powers, rhs, workers);
+        }
+        self.add_to(rhs, (mesh, medium), groups, medium.exchange.is_none(), workers);
+    }
+
+    /// Adds their terms to `rhs`. With `lumped`, a thick absorber's go to the diagonal.
     pub fn add_to<const D: usize>(
         &self,
         rhs: &mut [Pack],

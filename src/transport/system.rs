@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::assembly::Form;
+use super::exchange::Exchange;
 use super::krylov::Krylov;
 use super::matrix::VolumeMatrix;
 use super::medium::{Medium, Terms};
@@ -23,6 +24,7 @@ use crate::linalg::gmres::{Limits, Outcome};
 use crate::linalg::ilu::Ilu;
 use crate::linalg::multigrid::Multigrid;
 use crate::linalg::pack::{Pack, Single};
+use crate::linalg::sparse::Sparse;
 use crate::linalg::vectors::{combine, largest};
 use crate::workers::{Workers, ranges};
 
@@ -30,6 +32,8 @@ use crate::workers::{Workers, ranges};
 pub const BATCH_GROUPS: usize = 4;
 /// Keeps the diffusion matrix regular along an axis on which no direction streams.
 const LEAST_EDDINGTON: f64 = 1e-3;
+/// The multigrid is remade when a cell's exchange has changed by this share. Less costs more than the iteration that it saves.
+const STALE_SHARE: f64 = 0.3;
 
 /// How scattering is converged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +47,29 @@ pub enum Method {
 pub struct Effort {
     pub iterations: usize,
     pub inner_iterations: usize,
+    pub newton_steps: usize,
     pub residual: f64,
+}
+
+impl Effort {
+    /// Counts one more Newton step.
+    pub fn add(&mut self, step: Self) {
+        self.iterations += step.iterations;
+        self.inner_iterations += step.inner_iterations;
+        (self.newton_steps, self.residual) = (self.newton_steps + 1, step.residual);
+    }
+}
+
+/// What changes between Newton steps, where the gas emits.
+struct Thermal {
+    exchange: Arc<Exchange>,
+    /// Each cell's factor of P ψ̄.
+    factors: Vec<f64>,
+    /// The same, as the multigrid has them.
+    built: Vec<f64>,
+    /// The diffusion matrix and [`Scales::isotropic`] without them.
+    diffusion: Sparse,
+    conductances: Vec<f64>,
 }
 
 pub struct LinearSystem<const D: usize> {
@@ -58,6 +84,7 @@ pub struct LinearSystem<const D: usize> {
     scales: Scales,
     sketch: Sketch<D>,
     diffusion: Option<Multigrid>,
+    thermal: Option<Thermal>,
     /// The first group of the batch last factored, and its factors.
     factors: (usize, Vec<Ilu<Single>>),
 }
@@ -76,13 +103,34 @@ impl<const D: usize> LinearSystem<D> {
             groups.iter().map(|group| (group.share * group.omega[a] * group.omega[b]).sum()).sum()
         };
         let eddington = Matrix::from_fn(moment) + Matrix::identity() * LEAST_EDDINGTON;
-        let form = Form { mesh, terms: &medium.terms, eddington, paths: &free_paths(mesh, &medium.terms) };
+        let form = Form {
+            mesh,
+            terms: &medium.terms,
+            eddington,
+            paths: &free_paths(mesh, &medium.terms),
+            retention: medium.exchange.as_ref().map(|_| &medium.retention[..]),
+        };
         let matrix = (!mesh.matrix_free).then(|| VolumeMatrix::new(&form, workers));
         let scales = Scales::new(mesh, &medium.terms);
         let (sketch, diffusion) = Sketch::new(&form, matrix.as_ref(), &groups, &scales, workers);
         watch.lap(Phase::Assembly);
         let coupled = medium.scatters() || mirrors.any();
-        let diffusion = medium.scatters().then(|| Multigrid::new(diffusion, workers));
+        let (diffusion, thermal) = match medium.exchange.clone() {
+            Some(exchange) => {
+                let conductances = scales.isotropic.clone();
+                (
+                    None,
+                    Some(Thermal {
+                        exchange,
+                        factors: Vec::new(),
+                        built: Vec::new(),
+                        diffusion,
+                        conductances,
+                    }),
+                )
+            }
+            None => (medium.scatters().then(|| Multigrid::new(diffusion, workers)), None),
+        };
         watch.lap(Phase::Factorization);
         Self {
             terms: medium.terms.clone(),
@@ -95,13 +143,43 @@ impl<const D: usize> LinearSystem<D> {
             scales,
             sketch,
             diffusion,
+            thermal,
             factors: (0, Vec::new()),
         }
     }
 
     /// Whether this is the system of such a step on the same mesh.
     pub fn fits(&self, medium: &Medium, ordinates: &Ordinates) -> bool {
-        self.terms == medium.terms && *self.ordinates == *ordinates
+        self.terms == medium.terms
+            && *self.ordinates == *ordinates
+            && self.thermal.is_some() == medium.exchange.is_some()
+    }
+
+    /// About the power that a cell's radiation gives up for a unit fall of its flux, if the gas emits.
+    pub fn conductance(&self, cell: usize) -> f64 {
+        self.thermal.as_ref().map_or(0.0, |thermal| thermal.conductances[cell])
+    }
+
+    /// Sets each cell's factor of P ψ̄. The diffusion correction has it on the diagonal, and is remade once that is far off.
+    pub fn set_exchange(&mut self, mesh: &Mesh<D>, factors: Vec<f64>, workers: &Workers) {
+        let Some(thermal) = self.thermal.as_mut().filter(|_| self.scattering == Scattering::Redistributed)
+        else {
+            return;
+        };
+        let is_stale = |cell: usize| {
+            let (new, old) = (factors[cell], thermal.built[cell]);
+            let others = self.terms[cell].removal * mesh.integration.volumes[cell];
+            (new - old).abs() > STALE_SHARE * (new.min(old) + others)
+        };
+        if thermal.built.is_empty() || (0..factors.len()).any(is_stale) {
+            self.diffusion = None;
+            self.diffusion = Some(Multigrid::new(thermal.diffusion.plus_diagonal(&factors), workers));
+            thermal.built.clone_from(&factors);
+        }
+        for (cell, scale) in self.scales.isotropic.iter_mut().enumerate() {
+            *scale = thermal.conductances[cell] + factors[cell] * (1.0 - 0.8 * self.terms[cell].consistent);
+        }
+        thermal.factors = factors;
     }
 
     /// Solves for `x`, which holds a guess.
@@ -163,7 +241,8 @@ impl<const D: usize> LinearSystem<D> {
         if size < f64::MIN_POSITIVE / f64::EPSILON {
             return Ok(None);
         }
-        let absorbs = self.terms.iter().any(|terms| terms.removal > 0.0);
+        let absorbs = self.terms.iter().any(|terms| terms.removal > 0.0)
+            || self.thermal.iter().flat_map(|thermal| &thermal.factors).any(|&factor| factor > 0.0);
         if !absorbs && !mesh.basis.domain.has(Wall::Open) {
             refuse!(
                 "a steady `source` or point source in a closed box has no solution without `absorption`; open a face or take a finite `dt`"
@@ -182,8 +261,9 @@ impl<const D: usize> LinearSystem<D> {
         workers: &Workers,
     ) -> Result<(Outcome, usize)> {
         let (terms, matrix, mirrors) = (&self.terms[..], self.matrix.as_ref(), &self.mirrors);
+        let exchange = self.thermal.as_ref().map(|thermal| (&*thermal.exchange, &thermal.factors[..]));
         let krylov = |scattering, diffusion| Krylov {
-            operator: Operator { mesh, terms, matrix, groups, mirrors, workers, sums: Vec::new() },
+            operator: Operator { mesh, terms, exchange, matrix, groups, mirrors, workers, sums: Vec::new() },
             scattering,
             scales: &self.scales,
             sketch: &self.sketch,

@@ -15,3 +15,4 @@ mod schemes;
 mod snapshots;
 mod stars;
 mod stepping;
+mod thermal;

@@ -127,6 +127,20 @@ fn the_fixup_keeps_to_the_shadow_and_keeps_each_term_of_the_budget() {
 }
 
 #[test]
+fn a_direction_borrows_from_the_others_where_the_scalar_flux_is_positive() {
+    let [fixed, plain] = [1.0, 0.0].map(|positive| {
+        let mut run = Run::new(&Cloud::lattice(2, 20, 0.2));
+        run.set("positive", positive)
+            .inflow(|x, omega, _| f64::from(omega[0] > 0.0 || x[1] > 0.0))
+            .step(STEADY);
+        run
+    });
+    assert_positive(&fixed);
+    assert!(plain.field("angular_flux").iter().any(|&intensity| intensity < -0.01));
+    assert!(difference(&fixed.flux(), &plain.flux()) < 1e-12);
+}
+
+#[test]
 fn positive_solutions_and_negative_sources_are_left_alone() {
     for sink in [0.0, -30.0] {
         let [fixed, plain] = [1.0, 0.0].map(|positive| {

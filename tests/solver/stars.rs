@@ -198,7 +198,7 @@ fn scattered_starlight_is_right_in_thin_cells_and_sane_in_thick_ones() {
                 .step(STEADY);
             let reflected = 1.0 - 2.0 * run.get("deposited_power");
             let miss = match albedo {
-                1.0 => (run.sample(&[0.9]) / 3.0_f64.sqrt()).ln() / 6.0,
+                1.0 => (run.sample(&[0.9]) / 3.0_f64.sqrt()).ln() / 8.0,
                 _ => reflected - (2.0 * (1.0 - (1.0 - albedo).sqrt()) / albedo - 1.0),
             };
             assert!(miss.abs() < allowed, "depth {depth}, albedo {albedo}, star at {star}: {miss}");

@@ -108,11 +108,14 @@ pub struct Run {
 }
 
 impl Run {
-    /// With c = 1.
+    /// With c = 1 and a = 1.
     pub fn new(cloud: &Cloud) -> Self {
         let mut run = Self { solver: Solver::new(cloud.dimension).unwrap(), cloud: cloud.clone() };
         // Tests run side by side, so each takes one thread.
-        run.set("light_speed", 1.0).set("threads", f64::from(cfg!(test))).place(cloud);
+        run.set("light_speed", 1.0)
+            .set("radiation_constant", 1.0)
+            .set("threads", f64::from(cfg!(test)))
+            .place(cloud);
         run
     }
 
@@ -201,7 +204,7 @@ impl Run {
             self.get("deposited_power"),
             self.get("work_power"),
         ];
-        let scale = largest(gains.into_iter().chain(losses));
+        let scale = largest(gains.into_iter().chain(losses).chain([self.get("emitted_power")]));
         (gains.iter().sum::<f64>() - losses.iter().sum::<f64>()).abs() / scale.max(f64::MIN_POSITIVE)
     }
 

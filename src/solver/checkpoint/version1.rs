@@ -47,7 +47,7 @@ pub struct StoredRadiation {
     coefficients: Vec<f64>,
     /// ∫ ψ dV for each direction.
     totals: Vec<f64>,
-    /// Whether ψ is 0 wherever the sum is less. Version 2 keeps it after the record.
+    /// As in [`Radiation`]. Version 2 keeps it after the record.
     #[serde(skip)]
     pub clipped: bool,
 }

@@ -1,0 +1,145 @@
+//! Radiation that heats the gas: Su and Olson's source in a cold slab, and the Marshak wave.
+
+use crate::plot::{self, Curve, Panel};
+use crate::report::{Goal, Report};
+use crate::support::data::Table;
+use crate::support::*;
+
+const CONSTANT_CAPACITY: f64 = 0.03 / 0.013_722_5;
+
+/// The radiation's and the gas's energy at t = 1 and 10. With `quartic` the gas's energy is T⁴.
+fn su_olson_profiles(report: &Report, quartic: bool) -> (Vec<f64>, Vec<[Vec<f64>; 2]>) {
+    // The source ends on a cell's face. Beyond x = 1 the points thin out.
+    let per_unit = report.size(100, 40);
+    let mut cloud = Cloud::grid(&[3 * per_unit], &[0.0], &[3.0], 0.0);
+    for (x, h) in cloud.positions.iter_mut().zip(&mut cloud.h) {
+        let beyond = (*x - 1.0).max(0.0);
+        (*x, *h) = (*x + 2.0 * beyond * beyond, *h * (1.0 + 4.0 * beyond));
+    }
+    let mut run = Run::new(&Cloud { corners: Some((vec![0.0], vec![11.0])), ..cloud.clone() });
+    run.set("gauss_order", 32.0)
+        .text("boundary_x_min", "reflecting")
+        .uniform("absorption", 1.0)
+        .fill("source", |x| f64::from(x[0] < 0.5));
+    let (mut energies, mut profiles) = (vec![if quartic { 1e-12 } else { 0.0 }; cloud.count()], Vec::new());
+    for (span, steps) in [(1.0, report.size(400, 200)), (9.0, report.size(450, 150))] {
+        for step in 0..steps {
+            report.doing(format!("step {step} of {steps}"));
+            let temperatures =
+                Vec::from_iter(energies.iter().map(|&energy: &f64| {
+                    if quartic { energy.powf(0.25) } else { energy / CONSTANT_CAPACITY }
+                }));
+            let capacities = Vec::from_iter(
+                temperatures.iter().map(|t| if quartic { 4.0 * t.powi(3) } else { CONSTANT_CAPACITY }),
+            );
+            let dt = span / f64::from(steps);
+            run.values("temperature", &temperatures).values("heat_capacity", &capacities).step(dt);
+            for ((energy, deposition), volume) in
+                energies.iter_mut().zip(run.field("deposition")).zip(run.field("cell_volume"))
+            {
+                *energy += dt * deposition / volume;
+            }
+        }
+        profiles.push([run.flux(), energies.clone()]);
+    }
+    (cloud.positions, profiles)
+}
+
+/// Linear interpolation in a table whose `places` rise.
+fn interpolate(places: &[f64], values: &[f64], place: f64) -> f64 {
+    let k = places.partition_point(|&x| x < place).clamp(1, places.len() - 1);
+    values[k - 1] + (values[k] - values[k - 1]) * (place - places[k - 1]) / (places[k] - places[k - 1])
+}
+
+pub fn su_olson(report: &mut Report) {
+    let mut panels = Vec::new();
+    for (file, name, quartic) in
+        [("su_olson_1997", "Energy T⁴", true), ("su_olson_constant_cv", "Constant heat capacity", false)]
+    {
+        let Some(table) = Table::read(&format!("benchmarks/{file}.csv")) else { return };
+        let (places, profiles) = su_olson_profiles(report, quartic);
+        let mut curves = Vec::new();
+        for (time, profile) in [1.0, 10.0].into_iter().zip(profiles) {
+            for (k, (kind, column)) in
+                [("radiation", "rad_bennett"), ("gas", "mat_bennett")].into_iter().enumerate()
+            {
+                let rows = table.columns(&["t", "x", column]);
+                let (at, published): (Vec<f64>, Vec<f64>) = rows
+                    .chunks(3)
+                    .filter(|row| row[0] == time && row[1] < 6.0)
+                    .map(|row| (row[1], row[2]))
+                    .unzip();
+                let found = Vec::from_iter(at.iter().map(|&x| interpolate(&places, &profile[k], x)));
+                report.check(
+                    format!("{name}, t = {time}, {kind}: largest error over the peak"),
+                    Goal::AtMost(0.01),
+                    &[difference(&found, &published)],
+                );
+                let label = |label: String| if time == 1.0 { label } else { String::new() };
+                curves.push(Curve::new(&label(kind.into()), k, false, at.iter().copied().zip(found)));
+                curves.push(Curve::new(
+                    &label(format!("{kind}, published")),
+                    5 - k,
+                    true,
+                    at.into_iter().zip(published),
+                ));
+            }
+        }
+        panels.push(Panel {
+            title: format!("{name}, t = 1 and 10"),
+            axes: [("x", false), ("energy density", false)],
+            curves,
+        });
+    }
+    plot::lines(report.figure_path("su_olson.svg"), 2, &panels);
+}
+
+/// In cm, ns, keV and GJ.
+pub fn marshak(report: &mut Report) {
+    const LIGHT_SPEED: f64 = 29.98;
+    const RADIATION_CONSTANT: f64 = 0.01372;
+    let Some(table) = Table::read("benchmarks/marshak_selfsimilar.csv") else { return };
+    let front = 1.113 * (1.741_06e-3_f64 * 10.0).sqrt();
+    let mut run = Run::new(&Cloud::grid(&[200], &[0.0], &[0.2], 0.0));
+    run.set("light_speed", LIGHT_SPEED)
+        .set("radiation_constant", RADIATION_CONSTANT)
+        .uniform("heat_capacity", 0.3);
+    run.inflow(|x, _, _| RADIATION_CONSTANT * LIGHT_SPEED / FOUR_PI * if x[0] == 0.0 { 1.0 } else { 1e-8 });
+    run.uniform("initial_scalar_flux", RADIATION_CONSTANT * LIGHT_SPEED * 1e-8);
+    let (mut temperatures, steps, mut newton_steps) = (vec![0.01; 200], report.size(2000, 1000), 0.0);
+    for step in 0..steps {
+        report.doing(format!("step {step} of {steps}"));
+        run.values("temperature", &temperatures)
+            .values("absorption", &Vec::from_iter(temperatures.iter().map(|t| 300.0 / t.powi(3))));
+        temperatures = run.step(10.0 / f64::from(steps)).field("new_temperature");
+        newton_steps += run.get("newton_steps") / f64::from(steps);
+    }
+    let places = &run.cloud.positions;
+    let last = temperatures.iter().rposition(|&temperature| temperature > 0.2).unwrap();
+    let found =
+        interpolate(&[temperatures[last + 1], temperatures[last]], &[places[last + 1], places[last]], 0.2);
+    report.check(
+        "The front at 10 ns, over the self-similar one",
+        Goal::Between(0.97, 1.03),
+        &[found / front],
+    );
+    report.check("The front's relative error", Goal::Reported, &[found / front - 1.0]);
+    report.check(
+        "The least temperature",
+        Goal::Reported,
+        &[temperatures.iter().copied().fold(1.0, f64::min)],
+    );
+    report.check("Newton steps in a time step", Goal::Reported, &[newton_steps]);
+    let similar = table
+        .column("xi_over_xi_max")
+        .into_iter()
+        .map(|share| share * front)
+        .zip(table.column("T_published"));
+    let curves = vec![
+        Curve::new("self-similar", 5, false, similar),
+        Curve::new("voray", 1, true, places.iter().copied().zip(temperatures)),
+    ];
+    let panel =
+        Panel { title: "Marshak wave at 10 ns".into(), axes: [("x, cm", false), ("T, keV", false)], curves };
+    plot::lines(report.figure_path("marshak.svg"), 1, &[panel]);
+}

@@ -1,0 +1,62 @@
+//! Makes good the negative ones among some amounts in the cells, from their neighbors.
+
+use super::mesh::Mesh;
+use crate::workers::Workers;
+
+/// The times that a debt is passed to the neighbors. Each reaches about a spacing farther.
+const PASSES: usize = 6;
+/// What a neighbor with nothing counts for, over the debt. It lets a debt in the dark wander toward the light.
+const WANDER: f64 = 1e-3;
+
+/// Passes each negative account to the cells around it, in proportion to what they have. It keeps the sum.
+pub fn settle<const D: usize>(mesh: &Mesh<D>, accounts: &mut [f64], workers: &Workers) {
+    let blocks = &mesh.integration.blocks;
+    for _ in 0..PASSES {
+        let indebted =
+            blocks.iter().filter(|block| accounts[block.cells.clone()].iter().any(|&account| account < 0.0));
+        let payments = workers.map(indebted, |block| {
+            let mut paid = vec![0.0; block.functions.len()];
+            let wealth =
+                Vec::from_iter(block.functions.iter().map(|&function| accounts[function as usize].max(0.0)));
+            for (cell, shapes) in
+                block.cells.clone().zip(block.means.iter()).filter(|&(cell, _)| accounts[cell] < 0.0)
+            {
+                let debt = -accounts[cell];
+                let means = || {
+                    shapes
+                        .iter()
+                        .map(|shape| shape.value.max(0.0) * (wealth[shape.local as usize] + WANDER * debt))
+                };
+                let share = debt / means().sum::<f64>().max(f64::MIN_POSITIVE);
+                shapes
+                    .iter()
+                    .zip(means())
+                    .for_each(|(shape, means)| paid[shape.local as usize] += share * means);
+            }
+            (block, paid)
+        });
+        accounts.iter_mut().for_each(|account| *account = account.max(0.0));
+        for (block, paid) in payments {
+            block
+                .functions
+                .iter()
+                .zip(paid)
+                .for_each(|(&function, paid)| accounts[function as usize] -= paid);
+        }
+    }
+}
+
+/// Leaves no amount negative: what the neighbors cannot pay, all do.
+/// Returns the sum of the negative ones, and any part that all could not pay.
+pub fn repair_amounts<const D: usize>(mesh: &Mesh<D>, amounts: &mut [f64], workers: &Workers) -> (f64, f64) {
+    let debt = |amounts: &[f64]| amounts.iter().map(|amount| (-amount).max(0.0)).sum::<f64>();
+    let moved = debt(amounts);
+    if moved == 0.0 {
+        return (0.0, 0.0);
+    }
+    settle(mesh, amounts, workers);
+    let (debt, wealth) = (debt(amounts), amounts.iter().map(|amount| amount.max(0.0)).sum::<f64>());
+    let kept = if wealth > debt { 1.0 - debt / wealth } else { 0.0 };
+    amounts.iter_mut().for_each(|amount| *amount = amount.max(0.0) * kept);
+    (moved, (debt - wealth).max(0.0))
+}
