@@ -66,8 +66,14 @@ lint:
 generate:
 	VORAY_GENERATE=1 $(CARGO) test --release --lib --test solver -- the_header_is the_reference_page
 
-bench:
-	$(CARGO) bench --locked --bench phases
+# CASES picks some groups by name. The comparison of cells needs voro++, which Debian has in voro++-dev.
+bench: TARGETS := --lib --tests
+bench: $(LIB)/libvoray.a
+	$(CARGO) bench --locked --bench phases -- $(CASES)
+	$(CARGO) test --release --locked --lib -q -- --ignored --nocapture kernel_shares
+	@mkdir -p build; if echo '#include <voro++/voro++.hh>' | $(CXX) -E -x c++ - >/dev/null 2>&1; then \
+		$(CXX) -std=c++17 -O2 -Wall -Werror -Iinclude benches/voro.cc $< -lvoro++ $(SYSTEM_LIBS) -o build/voro && build/voro; \
+	else echo "skipped: voro++ is not installed"; fi
 
 clean:
 	$(CARGO) clean

@@ -1,13 +1,102 @@
-//! Times each phase of a step, on one thread and on two. Each figure is from the fastest of three runs.
+//! Times each phase of a step. Arguments pick groups of cases by name.
+//!
+//! Each case runs in a process of its own, so that it meets fresh memory and has its own peak.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
 
-use support::data::Snapshot;
+use std::process::Command;
+
+use support::data::{Snapshot, Table};
 use support::*;
 
 const PHASES: [&str; 9] =
-    ["input", "cells", "basis", "sources", "assembly", "factorization", "solve", "output", "total"];
+    ["cells", "basis", "stars", "sources", "assembly", "factorization", "solve", "output", "total"];
+
+/// Its group and name, the thread counts, the tries of which the fastest counts, its `dt`, and how to set it up.
+type Case = (&'static str, &'static str, &'static [u32], usize, f64, fn() -> Option<Run>);
+
+const CASES: &[Case] = &[
+    ("box", "Scattering box, 128²", &[1, 2], 5, STEADY, || Some(scattering_box(2, 128))),
+    ("box", "Scattering box, 16³", &[1, 2], 5, STEADY, || Some(scattering_box(3, 16))),
+    ("box", "Scattering box, 256²", &[1, 2], 3, STEADY, || Some(scattering_box(2, 256))),
+    ("paper", "Scattering box, 128², `bassett-owen`, `nested`", &[1], 1, STEADY, || {
+        Some(as_in_the_paper(2, 128))
+    }),
+    ("paper", "Scattering box, 16³, `bassett-owen`, `nested`", &[1], 1, STEADY, || {
+        Some(as_in_the_paper(3, 16))
+    }),
+    ("moving", "47³ moving particles, 32 directions", &[2], 1, 0.1, || Some(moving(47))),
+    ("moving", "24³ moving particles", &[1, 2], 2, 0.1, || Some(moving(24))),
+    ("growth", "Checkerboard, 100²", &[2], 3, STEADY, || Some(checkerboard(2, 100))),
+    ("growth", "Checkerboard, 316²", &[2], 3, STEADY, || Some(checkerboard(2, 316))),
+    ("growth", "Checkerboard, 16³", &[2], 3, STEADY, || Some(checkerboard(3, 16))),
+    ("growth", "Checkerboard, 35³", &[2], 2, STEADY, || Some(checkerboard(3, 35))),
+    ("pipe", "Steady crooked pipe, 10 per unit", &[2], 1, STEADY, || Some(crooked_pipe(10))),
+    ("pipe", "Steady crooked pipe, 40 per unit", &[2], 1, STEADY, || Some(crooked_pipe(40))),
+    ("pipe", "Steady crooked pipe, 160 per unit", &[2], 1, STEADY, || Some(crooked_pipe(160))),
+    ("real", "Disc, 1,000 particles", &[1], 2, STEADY, || bathed("phantom_disc")),
+    ("real", "Sphere in a box, 4,843 particles", &[1], 2, STEADY, || bathed("phantom_sphere_in_box")),
+    ("real", "Molecular cloud, 6,248 particles", &[1], 2, STEADY, || bathed("amuse_molecular_cloud")),
+    ("stars", "The cloud and 33 of its stars", &[2], 1, STEADY, || starlit(33, 0.5)),
+    ("stars", "The cloud and its 329 stars", &[2], 2, STEADY, || starlit(329, 0.5)),
+    ("stars", "The same, scattering nothing", &[2], 2, STEADY, || starlit(329, 0.0)),
+    ("stars", "16³ points and 33 stars", &[2], 1, STEADY, || Some(lattice_of_stars(16))),
+    ("stars", "32³ points and 33 stars", &[2], 1, STEADY, || Some(lattice_of_stars(32))),
+];
+
+fn as_in_the_paper(dimension: usize, side: usize) -> Run {
+    let mut run = scattering_box(dimension, side);
+    run.text("scheme", "bassett-owen").text("solver", "nested");
+    run
+}
+
+fn moving(side: usize) -> Run {
+    let mut run = scattering_box(3, side);
+    let moved = swirl(&run.cloud, 0.02);
+    run.step(0.1).place(&moved);
+    run
+}
+
+/// Four squares a side.
+fn checkerboard(dimension: usize, side: usize) -> Run {
+    let mut run = Run::new(&Cloud::lattice(dimension, side, 0.2));
+    let is_thick = |x: &[f64]| x.iter().map(|x| (2.0 * x + 2.0) as i32).sum::<i32>() % 2 == 0;
+    run.uniform("source", 1.0)
+        .uniform("absorption", 0.01)
+        .fill("scattering", |x| if is_thick(x) { 1e3 } else { 0.1 });
+    run
+}
+
+fn bathed(name: &'static str) -> Option<Run> {
+    let snapshot = Snapshot::read(name)?;
+    let mut run = Run::new(&snapshot.cloud);
+    run.values("volume", &snapshot.volume).set("background_intensity", 1.0);
+    run.values("absorption", &snapshot.opacity(0.5)).values("scattering", &snapshot.opacity(2.0));
+    Some(run)
+}
+
+fn starlit(count: usize, albedo: f64) -> Option<Run> {
+    let (snapshot, sinks) =
+        (Snapshot::read("amuse_molecular_cloud")?, Table::read("snapshots/amuse_molecular_cloud_sinks.csv")?);
+    let mut run = Run::new(&snapshot.cloud);
+    run.solver
+        .set_point_sources(&sinks.columns(&["x", "y", "z"])[..3 * count], &sinks.column("mass")[..count])
+        .unwrap();
+    run.values("volume", &snapshot.volume)
+        .values("absorption", &snapshot.opacity(1.0 - albedo))
+        .values("scattering", &snapshot.opacity(albedo));
+    Some(run)
+}
+
+fn lattice_of_stars(side: usize) -> Run {
+    let mut run = Run::new(&Cloud::lattice(3, side, 0.2));
+    run.uniform("absorption", 1.0)
+        .solver
+        .set_point_sources(&Cloud::random(3, 4, 1).positions[..99], &[1.0; 33])
+        .unwrap();
+    run
+}
 
 fn cpu_seconds() -> f64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
@@ -19,44 +108,48 @@ fn cpu_seconds() -> f64 {
     time.tv_sec as f64 + 1e-9 * time.tv_nsec as f64
 }
 
-fn measure(name: &str, dt: f64, prepare: impl Fn() -> Run) {
-    for threads in [1.0, 2.0] {
-        let runs = (0..3).map(|_| {
-            let mut run = prepare();
-            let start = cpu_seconds();
-            run.set("threads", threads).solver.step(dt).unwrap();
-            (
-                cpu_seconds() - start,
-                PHASES.map(|phase| run.get(&format!("seconds_{phase}"))),
-                run.get("iterations"),
-            )
-        });
-        let (cpu, seconds, iterations) = runs.min_by(|a, b| a.1[8].total_cmp(&b.1[8])).unwrap();
-        let seconds = seconds.map(|seconds| format!("{seconds:.3}")).join(" | ");
-        println!("| {name} | {threads} | {iterations} | {seconds} | {cpu:.2} |");
-    }
+/// Prints the wall time, and then a row of the table.
+fn measure(&(_, name, .., dt, prepare): &Case, threads: f64) {
+    let Some(mut run) = prepare() else { return };
+    let start = cpu_seconds();
+    run.set("threads", threads).solver.step(dt).unwrap();
+    let (cpu, points) = (cpu_seconds() - start, run.get("particles") + run.get("vacuum_points"));
+    let seconds = PHASES.map(|phase| format!("{:.2}", run.get(&format!("seconds_{phase}")))).join(" | ");
+    let (wall, iterations) = (run.get("seconds_total"), run.get("iterations"));
+    println!(
+        "{wall} | {name} | {points} | {threads} | {iterations} | {seconds} | {cpu:.2} | {:.2} |",
+        peak_gigabytes()
+    );
 }
 
 fn main() {
-    println!("| Case | Threads | Iterations | {} | CPU |\n|---|{}", PHASES.join(" | "), "--:|".repeat(12));
-    measure("Scattering box, 128²", STEADY, || scattering_box(2, 128));
-    measure("Scattering box, 16³", STEADY, || scattering_box(3, 16));
-    measure("Scattering box, 24³, moved", 0.1, || {
-        let mut run = scattering_box(3, 24);
-        run.step(0.1).place(&Cloud::lattice(3, 24, 0.25));
-        run
-    });
-    if let Some(snapshot) = Snapshot::read("amuse_molecular_cloud") {
-        measure("Molecular cloud, 6,248 particles", STEADY, || {
-            let mut run = Run::new(&snapshot.cloud);
-            run.values("volume", &snapshot.volume).set("background_intensity", 1.0);
-            run.values("absorption", &snapshot.opacity(5.0)).values("scattering", &snapshot.opacity(5.0));
-            run
-        });
+    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    if let ["--case", case, threads] = Vec::from_iter(arguments.iter().map(String::as_str))[..] {
+        return measure(&CASES[case.parse::<usize>().unwrap()], threads.parse().unwrap());
     }
-    measure("Scattering box, 128², the paper's scheme and solver", STEADY, || {
-        let mut run = scattering_box(2, 128);
-        run.text("scheme", "bassett-owen").text("solver", "nested");
-        run
-    });
+    println!(
+        "| Case | Points | Threads | Iterations | {} | CPU | GB |\n|---|{}",
+        PHASES.join(" | "),
+        "--:|".repeat(14)
+    );
+    for (number, &(group, _, counts, tries, ..)) in CASES.iter().enumerate() {
+        for threads in
+            counts.iter().filter(|_| arguments.is_empty() || arguments.iter().any(|name| name == group))
+        {
+            let attempt = |_| {
+                let output = Command::new(std::env::current_exe().unwrap())
+                    .args(["--case", &number.to_string(), &threads.to_string()])
+                    .output()
+                    .unwrap();
+                assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+                let text = String::from_utf8(output.stdout).unwrap();
+                text.split_once(' ').map(|(wall, row)| (wall.parse::<f64>().unwrap(), row.to_owned()))
+            };
+            (0..tries)
+                .filter_map(attempt)
+                .min_by(|a, b| a.0.total_cmp(&b.0))
+                .into_iter()
+                .for_each(|fastest| print!("{}", fastest.1));
+        }
+    }
 }

@@ -23,6 +23,9 @@
 // Each module uses only those above it.
 mod error;
 
+#[allow(unsafe_code)]
+mod pages;
+
 mod workers;
 
 mod linalg;

@@ -10,6 +10,7 @@ use std::thread::JoinHandle;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
+use crate::pages;
 
 /// Rows in one piece of a loop over points: enough to hide the cost of a task, and few enough to share out.
 pub const ROWS_PER_TASK: usize = 256;
@@ -61,14 +62,36 @@ impl Workers {
         work: impl Fn(&mut S, T) -> R + Sync,
     ) -> Vec<R> {
         let items: Vec<T> = items.into_iter().collect();
-        match &self.pool {
-            Some(pool) if items.len() > 1 && !self.are_lost() => {
-                pool.install(|| items.into_par_iter().map_init(&scratch, &work).collect())
-            }
-            _ => {
+        match self.pool_for(items.len()) {
+            Some(pool) => pool.install(|| items.into_par_iter().map_init(&scratch, &work).collect()),
+            None => {
                 let mut space = scratch();
                 items.into_iter().map(|item| work(&mut space, item)).collect()
             }
+        }
+    }
+
+    fn pool_for(&self, tasks: usize) -> Option<&rayon::ThreadPool> {
+        self.pool.as_ref().filter(|_| tasks > 1 && !self.are_lost())
+    }
+
+    /// Runs `work` on one of the pool's threads, where each of its loops starts sooner than from outside.
+    pub fn inside<R: Send>(&self, work: impl FnOnce() -> R + Send) -> R {
+        match self.pool_for(2) {
+            Some(pool) => pool.install(work),
+            None => work(),
+        }
+    }
+
+    /// Does two things, perhaps at once.
+    pub fn join<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        match self.pool_for(2) {
+            Some(pool) => pool.join(first, second),
+            None => (first(), second()),
         }
     }
 
@@ -91,11 +114,31 @@ impl Workers {
         scratch: impl Fn() -> S + Sync,
         work: impl Fn(&mut S, usize) -> R + Sync,
     ) -> Vec<R> {
-        let parts = self.map_with(ranges(count, ROWS_PER_TASK), scratch, |space, rows| {
-            rows.map(|row| work(space, row)).collect::<Vec<R>>()
-        });
-        let mut all = Vec::with_capacity(count);
-        parts.into_iter().for_each(|part| all.extend(part));
+        self.fill(count, ROWS_PER_TASK, scratch, work)
+    }
+
+    /// A vector of items that cost little more to make than to store.
+    pub fn tabulate<R: Send>(&self, count: usize, item: impl Fn(usize) -> R + Sync) -> Vec<R> {
+        self.fill(count, 16 * ROWS_PER_TASK, || (), |(), row| item(row))
+    }
+
+    fn fill<S, R: Send>(
+        &self,
+        count: usize,
+        least: usize,
+        scratch: impl Fn() -> S + Sync,
+        work: impl Fn(&mut S, usize) -> R + Sync,
+    ) -> Vec<R> {
+        let mut all = pages::with_capacity(count);
+        match self.pool_for(count / least) {
+            Some(pool) => pool.install(|| {
+                all.par_extend((0..count).into_par_iter().with_min_len(least).map_init(&scratch, &work))
+            }),
+            None => {
+                let mut space = scratch();
+                all.extend((0..count).map(|row| work(&mut space, row)));
+            }
+        }
         all
     }
 }

@@ -67,9 +67,27 @@ fn the_estimate_covers_the_peak_and_a_refusal_allocates_little() {
         run.set("rk_order", 2.0).set("kernel_radius", 3.0)
     });
     check_estimate("3D", &Cloud::lattice(3, 16, 0.2), |run| run.uniform("scattering", 1.0));
+    check_estimate("2D, thermal", &Cloud::lattice(2, 60, 0.2), |run| {
+        run.solver.set_point_sources(&[0.0; 2], &[1.0]).unwrap();
+        run.uniform("absorption", 100.0)
+            .uniform("temperature", 1.0)
+            .uniform("heat_capacity", 1.0)
+            .fill("velocity_x", |x| 0.01 * x[1])
+            .uniform("velocity_y", 0.0)
+    });
     check_estimate("3D, the paper's", &Cloud::lattice(3, 6, 0.2), |run| run.text("scheme", "bassett-owen"));
     if let Some(disc) = Snapshot::read("phantom_disc") {
         check_estimate("A disc", &disc.cloud, |run| run.values("scattering", &disc.opacity(1.0)));
+    }
+
+    for scattering in [0.0, 2.0] {
+        let [mut roomy, mut tight] = [(); 2].map(|()| scattering_box(3, 7));
+        [&mut roomy, &mut tight]
+            .into_iter()
+            .for_each(|run| _ = run.set("angular_level", 3.0).uniform("scattering", scattering));
+        let limit = roomy.step(STEADY).get("memory_estimate") * if scattering > 0.0 { 0.6 } else { 0.95 };
+        assert!(peak_of(|| _ = tight.set("memory_limit", limit).step(STEADY)) < limit);
+        assert!(difference(&tight.flux(), &roomy.flux()) < 1e-7);
     }
 
     let mut run = scattering_box(3, 20);

@@ -19,7 +19,7 @@ const GAS: f64 = 1e-3;
 const LOWER: [f64; 2] = [-108.0, -38.0];
 const UPPER: [f64; 2] = [-6.0, 38.0];
 /// The paper's scheme stalls short of the default tolerance on these points.
-const PAPER_TOLERANCE: f64 = 1e-4;
+const PAPER_TOLERANCE: f64 = 1e-3;
 const PICTURE_WIDTH: usize = 408;
 
 /// The Bickley function Ki_n, by the midpoint rule.

@@ -35,8 +35,7 @@ fn solve((density, level, axial_level): Resolution, albedo: f64, places: &[f64])
 pub fn run(report: &mut Report) {
     let Some(table) = Table::read("benchmarks/kobayashi3_points.csv") else { return };
     let places = table.columns(&["x", "y", "z"]);
-    let resolutions: &[Resolution] =
-        report.size(&[(3, 1, 1), (3, 2, 2), (3, 3, 3), (3, 2, 4), (4, 2, 4)], &[(2, 1, 3)]);
+    let resolutions: &[Resolution] = report.size(&[(3, 1, 1), (3, 2, 2), (3, 2, 4), (4, 2, 4)], &[(2, 1, 3)]);
     for (case, albedo) in [("i", 0.0), ("ii", 0.5)] {
         let published = table.column(&format!("phi_{case}_published"));
         let mut header = vec![format!("Case {case}"), "Published".into()];

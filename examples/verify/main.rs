@@ -58,15 +58,24 @@ problems! {
     motion = motion::run;
 }
 
+/// These run only when they are named, and have no small version.
+const LONG: &[(&str, Problem)] = &[("full_pipe", pipe::full_size)];
+
 fn main() -> ExitCode {
     let names: Vec<String> = std::env::args().skip(1).collect();
-    if let Some(name) = names.iter().find(|name| PROBLEMS.iter().all(|problem| problem.0 != *name)) {
-        let known: Vec<&str> = PROBLEMS.iter().map(|problem| problem.0).collect();
+    if let Some(name) =
+        names.iter().find(|name| PROBLEMS.iter().chain(LONG).all(|problem| problem.0 != *name))
+    {
+        let known: Vec<&str> = PROBLEMS.iter().chain(LONG).map(|problem| problem.0).collect();
         eprintln!("there is no problem `{name}`; expected some of: {}", known.join(" "));
         return ExitCode::FAILURE;
     }
-    let chosen =
-        || PROBLEMS.iter().filter(|problem| names.is_empty() || names.iter().any(|name| name == problem.0));
+    let chosen = || {
+        PROBLEMS
+            .iter()
+            .chain(LONG.iter().filter(|_| !names.is_empty()))
+            .filter(|problem| names.is_empty() || names.iter().any(|name| name == problem.0))
+    };
     let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {elapsed} {prefix}: {msg}").unwrap();
     let (bar, mut misses) = (ProgressBar::new(chosen().count() as u64).with_style(style), 0);
     for (name, run) in chosen() {

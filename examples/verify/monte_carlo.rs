@@ -3,7 +3,8 @@
 //! Backward Euler removes light at the rate 1/(c dt) per length, and hands it to the next step. So with a
 //! steady inflow, step n holds the tracks of photons up to the end of their n-th exponential flight.
 
-use crate::pipe::{DT, INFLOW, LOWER, PROBE_WIDTH, PROBES, UPPER, scattering};
+use crate::pipe::{DT, PROBE_WIDTH, PROBES};
+use crate::support::{PIPE_INFLOW, PIPE_LOWER, PIPE_UPPER, pipe_scattering};
 
 /// The opacity is constant on squares of this side, and each probe is a square of four of them.
 const TILE: f64 = PROBE_WIDTH / 2.0;
@@ -31,7 +32,7 @@ pub fn probes(
                 .for_each(|(sum, track)| *sum = (sum.0 + track, sum.1 + track * track));
         }
     }
-    let (count, power) = (photons as f64, INFLOW * entering.iter().sum::<f64>());
+    let (count, power) = (photons as f64, PIPE_INFLOW * entering.iter().sum::<f64>());
     let estimate = |(sum, squares): (f64, f64)| {
         let scale = power / (count * PROBE_WIDTH * PROBE_WIDTH);
         (scale * sum, scale * (squares - sum * sum / count).sqrt())
@@ -68,7 +69,7 @@ struct Photon {
 impl Photon {
     fn new(omega: [f64; 3], y: f64) -> Self {
         let row = (y / TILE).floor();
-        Self { omega, tile: [(LOWER[0] / TILE).round(), row], within: [0.0, y - row * TILE] }
+        Self { omega, tile: [(PIPE_LOWER[0] / TILE).round(), row], within: [0.0, y - row * TILE] }
     }
 
     /// Goes on for `length`, or until it leaves, adding its track in each probe to `tracks`.
@@ -81,11 +82,11 @@ impl Photon {
     ) {
         loop {
             let centre = self.tile.map(|corner| (corner + 0.5) * TILE);
-            if (0..2).any(|a| centre[a] < LOWER[a] || centre[a] > UPPER[a]) {
+            if (0..2).any(|a| centre[a] < PIPE_LOWER[a] || centre[a] > PIPE_UPPER[a]) {
                 return;
             }
             let probe = PROBES.iter().position(|probe| (0..2).all(|a| (centre[a] - probe[a]).abs() < TILE));
-            let path = 1.0 / scattering(&centre);
+            let path = 1.0 / pipe_scattering(&centre);
             loop {
                 let walls = [0, 1]
                     .map(|a| (if self.omega[a] > 0.0 { TILE } else { 0.0 } - self.within[a]) / self.omega[a]);

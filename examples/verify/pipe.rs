@@ -4,36 +4,31 @@ use crate::report::{Goal, Report, figure};
 use crate::support::*;
 use crate::{SCHEMES, monte_carlo, plot};
 
-pub const LOWER: [f64; 2] = [-3.5, -2.0];
-pub const UPPER: [f64; 2] = [3.5, 2.0];
 pub const DT: f64 = 0.1;
-pub const INFLOW: f64 = 0.5 / std::f64::consts::PI;
 pub const PROBES: [[f64; 2]; 5] = [[-3.25, 0.0], [-0.75, 0.0], [0.0, 1.25], [0.75, 0.0], [3.25, 0.0]];
 /// A probe is the mean over a square of this side, which Monte Carlo can score.
 pub const PROBE_WIDTH: f64 = 0.25;
 const PICTURE_WIDTH: usize = 420;
 
-pub fn scattering(x: &[f64]) -> f64 {
-    let (along, across) = (x[0].abs(), x[1].abs());
-    let (duct, block) = (across < 0.5 || along < 1.0 && across < 1.5, along < 0.5 && across < 1.0);
-    if duct && !block { 0.2 } else { 200.0 }
-}
-
+#[derive(Default)]
 struct Outcome {
     probes: [[f64; 5]; 2],
     pictures: [Vec<f64>; 2],
+    /// These two are means over the steps.
     iterations: f64,
+    seconds: f64,
+    /// Of any particle's flux, in any step.
+    least: f64,
 }
 
-/// With `density` points per unit length. The paper has 160.
 fn solve(report: &Report, scheme: &str, density: usize, steps: [usize; 2]) -> Outcome {
-    let mut run = Run::new(&Cloud::grid(&[7 * density, 4 * density], &LOWER, &UPPER, 0.0));
-    run.text("scheme", scheme).fill("scattering", scattering);
-    run.inflow(|x, _, _| if x[0] == LOWER[0] && x[1].abs() < 0.5 { INFLOW } else { 0.0 });
-    let mut outcome = Outcome { probes: Default::default(), pictures: Default::default(), iterations: 0.0 };
+    let (mut run, mut outcome) = (crooked_pipe(density), Outcome::default());
+    run.text("scheme", scheme);
     for step in 1..=steps[1] {
         report.doing(format!("{scheme}, {density} points per unit, step {step}"));
         outcome.iterations += run.step(DT).get("iterations") / steps[1] as f64;
+        outcome.seconds += run.get("seconds_total") / steps[1] as f64;
+        outcome.least = run.flux().into_iter().fold(outcome.least, f64::min);
         let Some(k) = steps.iter().position(|&count| count == step) else { continue };
         let sample = |lower, upper, width| {
             run.solver.sample("scalar_flux", &plot::pixels(lower, upper, width)).unwrap()
@@ -42,7 +37,7 @@ fn solve(report: &Report, scheme: &str, density: usize, steps: [usize; 2]) -> Ou
             sample(centre.map(|x| x - PROBE_WIDTH / 2.0), centre.map(|x| x + PROBE_WIDTH / 2.0), 10)
         };
         outcome.probes[k] = PROBES.map(|centre| square(centre).iter().sum::<f64>() / 100.0);
-        outcome.pictures[k] = sample(LOWER, UPPER, PICTURE_WIDTH);
+        outcome.pictures[k] = sample(PIPE_LOWER, PIPE_UPPER, PICTURE_WIDTH);
     }
     outcome
 }
@@ -83,6 +78,11 @@ pub fn run(report: &mut Report) {
         );
         goal = Goal::AtMost(misses[0]);
     }
+    report.check(
+        "The least flux in any step",
+        Goal::AtLeast(0.0),
+        &[outcomes.iter().map(|outcome| outcome.1.least).fold(0.0, f64::min)],
+    );
     let names = outcomes.iter().map(|outcome| outcome.0.clone());
     let header: Vec<String> =
         ["t", "Probe", "Monte Carlo"].map(String::from).into_iter().chain(names).collect();
@@ -103,4 +103,19 @@ pub fn run(report: &mut Report) {
     let pictures: Vec<Vec<f64>> =
         outcomes[densities.len() - 1..].iter().flat_map(|outcome| outcome.1.pictures.clone()).collect();
     plot::maps(report.figure_path("pipe.png"), &pictures, PICTURE_WIDTH, 2, (1e-4, 2.0));
+}
+
+/// At the paper's own size.
+pub fn full_size(report: &mut Report) {
+    let outcome = solve(report, SCHEMES[0], 160, [100, 200]);
+    report.check("Seconds a step, the first included", Goal::Reported, &[outcome.seconds]);
+    report.check("Iterations a step", Goal::AtMost(15.0), &[outcome.iterations]);
+    report.check("Peak memory, GB", Goal::Reported, &[peak_gigabytes()]);
+    report.check("The least flux in any step", Goal::AtLeast(0.0), &[outcome.least]);
+    let row = |(time, probes): (&str, [f64; 5])| {
+        [time.into()].into_iter().chain(probes.map(|flux| format!("{flux:.5}"))).collect()
+    };
+    let header = Vec::from_iter(["t".into()].into_iter().chain(PROBES.map(|probe| format!("{probe:?}"))));
+    report.table(&header, &Vec::from_iter(["10", "20"].into_iter().zip(outcome.probes).map(row)));
+    plot::maps(report.figure_path("full_pipe.png"), &outcome.pictures, PICTURE_WIDTH, 2, (1e-4, 2.0));
 }

@@ -76,9 +76,9 @@ pub fn su_olson(report: &mut Report) {
                     &[difference(&found, &published)],
                 );
                 let label = |label: String| if time == 1.0 { label } else { String::new() };
-                curves.push(Curve::new(&label(kind.into()), k, false, at.iter().copied().zip(found)));
+                curves.push(Curve::new(label(kind.into()), k, false, at.iter().copied().zip(found)));
                 curves.push(Curve::new(
-                    &label(format!("{kind}, published")),
+                    label(format!("{kind}, published")),
                     5 - k,
                     true,
                     at.into_iter().zip(published),

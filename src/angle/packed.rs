@@ -7,6 +7,8 @@ use super::Ordinates;
 use crate::linalg::pack::{LANES, Pack, vectorized};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
+/// Points in one task.
+const TASK: usize = 4 * ROWS_PER_TASK;
 /// Each sweep gets groups of its own if that takes at most this many times the groups.
 const PADDING: f64 = 1.25;
 
@@ -124,12 +126,12 @@ pub fn split_points(field: &mut [Pack], points: usize, length: usize) -> Vec<Vec
 /// Σ weight·ψ over the directions at each point, with a pack of weights for each group.
 pub fn angular_sum(field: &[Pack], weights: &[Pack], workers: &Workers) -> Vec<f64> {
     let points = field.len() / weights.len();
-    let sums = workers.map(ranges(points, 16 * ROWS_PER_TASK), |range| {
-        let mut sums = vec![0.0; range.len()];
+    let mut sums = vec![0.0; points];
+    workers.each(ranges(points, TASK).zip(sums.chunks_mut(TASK)), |(range, sums)| {
         vectorized(
             #[inline(always)]
             || {
-                for (point, total) in range.zip(&mut sums) {
+                for (point, total) in range.zip(sums) {
                     let mut sum = Pack::ZERO;
                     for (group, &weight) in weights.iter().enumerate() {
                         sum = sum.plus_product(weight, field[group * points + point]);
@@ -138,9 +140,8 @@ pub fn angular_sum(field: &[Pack], weights: &[Pack], workers: &Workers) -> Vec<f
                 }
             },
         );
-        sums
     });
-    sums.concat()
+    sums
 }
 
 /// The mean intensity φ/4π at each point.
@@ -155,7 +156,19 @@ pub fn add_isotropic<const D: usize>(
     groups: &[Group<D>],
     workers: &Workers,
 ) {
-    workers.each(field.chunks_mut(values.len()).zip(groups), |(field, group)| {
-        field.iter_mut().zip(values).for_each(|(pack, &value)| *pack += group.mask * value);
-    });
+    workers.each(
+        split_points(field, values.len(), TASK).into_iter().zip(values.chunks(TASK)),
+        |(parts, values)| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (part, group) in parts.into_iter().zip(groups) {
+                        for (pack, &value) in part.iter_mut().zip(values) {
+                            *pack += group.mask * value;
+                        }
+                    }
+                },
+            );
+        },
+    );
 }

@@ -70,26 +70,29 @@ pub struct WeakSpot<const D: usize> {
 }
 
 impl<const D: usize> Basis<D> {
-    pub fn new(domain: Domain<D>, order: usize, kernels: Vec<Kernel<D>>) -> Self {
+    pub fn new(domain: Domain<D>, order: usize, kernels: Vec<Kernel<D>>, workers: &Workers) -> Self {
         let outline = |kernel: &Kernel<D>| Outline {
             quadratic: kernel.support.to_unit().transpose() * kernel.support.to_unit(),
             extent: kernel.support.extent(),
             inverse_shortest: 1.0 / kernel.support.lengths.min(),
         };
-        let outlines: Vec<Outline<D>> = kernels.iter().map(outline).collect();
-        let tree =
-            Tree::of_boxes(kernels.iter().map(|kernel| kernel.position), |index| outlines[index].extent);
+        let outlines: Vec<Outline<D>> = workers.tabulate(kernels.len(), |index| outline(&kernels[index]));
+        let tree = Tree::of_boxes(
+            kernels.iter().map(|kernel| kernel.position),
+            |index| outlines[index].extent,
+            workers,
+        );
         Self { domain, order, kernels, outlines, tree }
     }
 
     /// Kernels of `radius` spacings, or more where a cell is large.
-    pub fn on_sites(tessellation: &Tessellation<D>, order: usize, radius: f64) -> Self {
+    pub fn on_sites(tessellation: &Tessellation<D>, order: usize, radius: f64, workers: &Workers) -> Self {
         let kernels = tessellation.sites.iter().zip(&tessellation.cells).map(|(site, cell)| Kernel {
             position: site.position,
-            support: site.spacing.scaled(radius.max(CELL_COVER * cell.reach())),
+            support: site.spacing.scaled(radius.max(CELL_COVER * cell.reach)),
             blur: 0.0,
         });
-        Self::new(tessellation.domain, order, kernels.collect())
+        Self::new(tessellation.domain, order, kernels.collect(), workers)
     }
 
     /// How many kernels reach a site, on average over a sample.
@@ -154,7 +157,7 @@ impl<const D: usize> Basis<D> {
                 }
             }
         }
-        Self::new(self.domain, self.order, kernels)
+        Self::new(self.domain, self.order, kernels, workers)
     }
 
     /// The least inflation that supports a spot, if any does, and the kernels that it or the blur applies to.

@@ -37,9 +37,10 @@ fn skewed_basis<const D: usize>(side: usize, order: usize, blur: f64) -> Basis<D
         particle.h =
             Frame::from_h_tensor(&((Matrix::identity() + skew + skew.transpose()) * side as f64)).unwrap();
     }
-    let Basis { domain, mut kernels, .. } = Basis::on_sites(&tessellate(&layout), order, 4.0);
+    let Basis { domain, mut kernels, .. } =
+        Basis::on_sites(&tessellate(&layout), order, 4.0, &Workers::default());
     kernels.iter_mut().step_by(2).for_each(|kernel| kernel.blur = blur);
-    Basis::new(domain, order, kernels)
+    Basis::new(domain, order, kernels, &Workers::default())
 }
 
 /// The values and gradients of all functions at `x`.
@@ -109,7 +110,7 @@ fn linear_functions_and_their_gradients_are_reproduced() {
 #[test]
 fn samples_are_exact_even_in_the_corners() {
     let workers = Workers::default();
-    let basis = Basis::on_sites(&tessellate(&lattice::<3>(5, 0.45)), 1, 1.5);
+    let basis = Basis::on_sites(&tessellate(&lattice::<3>(5, 0.45)), 1, 1.5, &Workers::default());
     let corners: Vec<Vector<3>> =
         (0..8).map(|bits| Vector::from_fn(|a, _| f64::from(bits >> a & 1))).collect();
     let coefficients: Vec<f64> = basis.kernels.iter().map(|kernel| kernel.position.sum()).collect();

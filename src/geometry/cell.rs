@@ -37,18 +37,13 @@ pub struct Cell<const D: usize> {
     pub centroid: Vector<D>,
     pub covariance: Matrix<D>,
     pub faces: Vec<Face<D>>,
+    /// The distance to the farthest vertex, in spacings.
+    pub reach: f64,
+    /// Whether a face is part of the starting box.
+    pub is_open: bool,
 }
 
 impl<const D: usize> Cell<D> {
-    /// The distance to the farthest vertex, in spacings.
-    pub fn reach(&self) -> f64 {
-        self.faces.iter().map(|face| face.reach).fold(0.0, f64::max)
-    }
-
-    pub fn is_open(&self) -> bool {
-        self.faces.iter().any(|face| face.across == Across::Unknown)
-    }
-
     pub fn contains(&self, offset: &Vector<D>) -> bool {
         self.faces.iter().all(|face| face.normal.dot(&(offset - face.centroid)) <= 0.0)
     }
@@ -201,7 +196,18 @@ impl<const D: usize> Clipper<D> {
         let surface: f64 = faces.iter().map(|face| face.area).sum();
         faces.retain(|face| face.area > SLIVER * surface);
         let centroid = first / volume;
-        Cell { volume, centroid, covariance: second / volume - centroid * centroid.transpose(), faces }
+        let (reach, is_open) = (
+            faces.iter().map(|face| face.reach).fold(0.0, f64::max),
+            faces.iter().any(|face| face.across == Across::Unknown),
+        );
+        Cell {
+            volume,
+            centroid,
+            covariance: second / volume - centroid * centroid.transpose(),
+            faces,
+            reach,
+            is_open,
+        }
     }
 }
 

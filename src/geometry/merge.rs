@@ -3,7 +3,7 @@
 use super::domain::{Bounds, Domain};
 use super::frame::Frame;
 use super::spacing::rough_h_per_spacing;
-use super::tree::{Overlapping, Tree};
+use super::tree::{Item, Overlapping, Tree};
 use super::{Particle, periods, resolution};
 use crate::linalg::{Vector, root};
 use crate::workers::Workers;
@@ -25,7 +25,7 @@ pub fn merge<const D: usize>(
     workers: &Workers,
 ) -> (Vec<Particle<D>>, Vec<u32>) {
     const FREE: u32 = u32::MAX;
-    let tree = Tree::of_points(particles.iter().map(|particle| particle.position));
+    let tree = Tree::of_points(particles.iter().map(|particle| particle.position), workers);
     let ratio = rough_h_per_spacing(particles, &tree, domain, workers);
     let (periods, finest) = (periods(domain), resolution(particles, domain));
     // A lone particle's h may exceed a periodic box, and must not take in its own images.
@@ -39,23 +39,52 @@ pub fn merge<const D: usize>(
         reach.lengths.apply(|length| *length = length.min(MERGE_DISTANCE * widest).max(finest));
         reach
     };
+    let search = |leader: &Particle<D>, meet: &mut dyn FnMut(u32, Vector<D>)| {
+        let reach = reach_of(leader);
+        let meet = |index: u32, offset: Vector<D>| {
+            let within = |reach: Frame<D>| (reach.to_unit() * offset).norm_squared() <= 1.0;
+            if offset.amax() <= reach.lengths.max()
+                && within(reach)
+                && within(reach_of(&particles[index as usize]))
+            {
+                meet(index, offset);
+            }
+        };
+        let region = Bounds::around(Vector::zeros(), reach.extent());
+        tree.search(leader.position, &periods, &mut Overlapping { region, meet });
+    };
+    // Nearly all are alone, which the threads can find out. In the curve's order that is quicker.
+    let mut alone = vec![true; particles.len()];
+    let counts = workers.map_rows(
+        particles.len(),
+        || (),
+        |(), place| {
+            let (mut count, near) = (0, |other: &Item<D>| other.position == tree.items()[place].position);
+            // A heap of duplicates would cost its square.
+            if !tree.items().get(place + 1).is_some_and(near) {
+                search(&particles[tree.items()[place].index as usize], &mut |_, _| count += 1);
+            }
+            count
+        },
+    );
+    tree.items().iter().zip(counts).for_each(|(item, count)| alone[item.index as usize] = count == 1);
     let (mut merged, mut owners) = (Vec::with_capacity(particles.len()), vec![FREE; particles.len()]);
     for (row, leader) in particles.iter().enumerate() {
         if owners[row] != FREE {
             continue;
         }
-        let reach = reach_of(leader);
         let (mut members, mut shift) = (0.0, Vector::zeros());
-        let meet = |index: u32, offset: Vector<D>| {
-            let within = |reach: Frame<D>| (reach.to_unit() * offset).norm_squared() <= 1.0;
-            if owners[index as usize] == FREE && within(reach) && within(reach_of(&particles[index as usize]))
-            {
+        let mut take = |index: u32, offset: Vector<D>| {
+            if owners[index as usize] == FREE {
                 owners[index as usize] = merged.len() as u32;
                 (members, shift) = (members + 1.0, shift + offset);
             }
         };
-        let region = Bounds::around(Vector::zeros(), reach.extent());
-        tree.search(leader.position, &periods, &mut Overlapping { region, meet });
+        if alone[row] {
+            take(row as u32, Vector::zeros())
+        } else {
+            search(leader, &mut take)
+        }
         let centre = leader.position + shift / members;
         merged.push(Particle { position: domain.map_or(centre, |domain| domain.wrap(centre)), h: leader.h });
     }

@@ -87,14 +87,12 @@ impl<const D: usize> Tessellation<D> {
                 empty.len()
             )));
         }
-        let metric = common_metric(&sites);
-        if !empty.is_empty()
-            || cells.iter().any(Cell::is_open)
-            || !sites.iter().all(|site| site.spacing.is_round())
-        {
+        let round = sites.iter().all(|site| site.spacing.is_round());
+        let metric = if round { Frame::round(1.0) } else { common_metric(&sites) };
+        if !empty.is_empty() || cells.iter().any(|cell| cell.is_open) || !round {
             cells.clear();
             sites.extend(empty);
-            let tree = sort_along_curve(&mut sites, &mut owners, |site| site.position);
+            let tree = sort_along_curve(&mut sites, &mut owners, |site| site.position, workers);
             cells = workers.map_rows(sites.len(), Clipper::new, |clipper, row| {
                 clipper.cell(&sites[row], &metric, &domain, &tree, all_corners)
             });
@@ -127,7 +125,7 @@ fn particle_sites<const D: usize>(
     let (mut merged, swept_owners) = merge::merge(&swept, domain, workers);
     let mut owners = vec![0; order.len()];
     order.iter().zip(swept_owners).for_each(|(&row, owner)| owners[row] = owner);
-    let tree = sort_along_curve(&mut merged, &mut owners, |particle| particle.position);
+    let tree = sort_along_curve(&mut merged, &mut owners, |particle| particle.position, workers);
     let spacings = spacing::spacings(&merged, layout.h_per_spacing, &tree, domain, workers);
     let finest = resolution(&merged, domain);
     let widest = domain.map_or(f64::INFINITY, |domain| domain.bounds.width().max());
@@ -144,8 +142,9 @@ fn sort_along_curve<const D: usize, T: Copy>(
     items: &mut Vec<T>,
     references: &mut [u32],
     position: impl Fn(&T) -> Vector<D>,
+    workers: &Workers,
 ) -> Tree<D> {
-    let mut tree = Tree::of_points(items.iter().map(position));
+    let mut tree = Tree::of_points(items.iter().map(position), workers);
     let order = tree.renumber();
     let mut places = vec![0; items.len()];
     order.iter().zip(0..).for_each(|(&old, new)| places[old as usize] = new);

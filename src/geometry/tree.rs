@@ -5,9 +5,15 @@
 
 use super::domain::Bounds;
 use super::frame::Frame;
+use crate::linalg::pack::vectorized;
 use crate::linalg::{Matrix, Vector};
+use crate::workers::Workers;
 
 const LEAF_SIZE: usize = 8;
+/// A subtree of fewer items is grown on one thread.
+const LEAST_SHARED: usize = 1024;
+/// A search first tries this many times the squared distance that the last one needed.
+const GUESS_MARGIN: f64 = 1.45;
 
 /// A question to ask of a tree. All positions are offsets from the search's centre.
 pub trait Search<const D: usize> {
@@ -22,6 +28,7 @@ pub struct Item<const D: usize> {
     pub index: u32,
 }
 
+#[derive(Clone, Copy)]
 struct Node<const D: usize> {
     bounds: Bounds<D>,
     split: f64,
@@ -38,19 +45,33 @@ pub struct Tree<const D: usize> {
 }
 
 impl<const D: usize> Tree<D> {
-    pub fn of_points(positions: impl Iterator<Item = Vector<D>>) -> Self {
-        Self::of_boxes(positions, |_| Vector::zeros())
+    pub fn of_points(positions: impl Iterator<Item = Vector<D>>, workers: &Workers) -> Self {
+        Self::of_boxes(positions, |_| Vector::zeros(), workers)
     }
 
     /// `extent(index)` is half the width of an item's box.
-    pub fn of_boxes(positions: impl Iterator<Item = Vector<D>>, extent: impl Fn(usize) -> Vector<D>) -> Self {
-        Self::of_items(positions.zip(0..).map(|(position, index)| Item { position, index }).collect(), extent)
+    pub fn of_boxes(
+        positions: impl Iterator<Item = Vector<D>>,
+        extent: impl Fn(usize) -> Vector<D> + Sync,
+        workers: &Workers,
+    ) -> Self {
+        Self::of_items(
+            positions.zip(0..).map(|(position, index)| Item { position, index }).collect(),
+            extent,
+            workers,
+        )
     }
 
-    pub fn of_items(mut items: Vec<Item<D>>, extent: impl Fn(usize) -> Vector<D>) -> Self {
-        let mut nodes = Vec::with_capacity(items.len() / 2);
+    pub fn of_items(
+        mut items: Vec<Item<D>>,
+        extent: impl Fn(usize) -> Vector<D> + Sync,
+        workers: &Workers,
+    ) -> Self {
+        let blank = Node { bounds: Bounds::empty(), split: 0.0, start: 0, end: 0, second: 0, axis: 0 };
+        let mut nodes =
+            workers.tabulate(if items.is_empty() { 0 } else { node_count(items.len()) }, |_| blank);
         if !items.is_empty() {
-            grow(&mut nodes, &mut items, 0, &extent);
+            grow((&mut nodes, 0), (&mut items, 0), &extent, workers);
         }
         Self { nodes, items }
     }
@@ -140,35 +161,48 @@ impl<const D: usize> Tree<D> {
     }
 }
 
+/// The nodes of a tree of this many items. Each level's parts differ by one item at most.
+fn node_count(items: usize) -> usize {
+    let parts = (items / (LEAF_SIZE + 1) + 1).next_power_of_two();
+    let split_again = if items / parts == LEAF_SIZE { items % parts } else { 0 };
+    2 * (parts + split_again) - 1
+}
+
+/// Fills the `nodes` of a subtree from its `items`. Each slice comes with its place in the whole.
 fn grow<const D: usize>(
-    nodes: &mut Vec<Node<D>>,
-    items: &mut [Item<D>],
-    start: usize,
-    extent: &impl Fn(usize) -> Vector<D>,
+    (nodes, at): (&mut [Node<D>], usize),
+    (items, start): (&mut [Item<D>], usize),
+    extent: &(impl Fn(usize) -> Vector<D> + Sync),
+    workers: &Workers,
 ) -> Bounds<D> {
-    let at = nodes.len();
+    let (node, below) = nodes.split_first_mut().expect("every subtree has a node");
     let spread = Bounds::of_points(items.iter().map(|item| item.position));
     let axis = spread.width().imax();
     let end = (start + items.len()) as u32;
-    nodes.push(Node { bounds: spread, split: 0.0, start: start as u32, end, second: 0, axis: axis as u32 });
+    *node = Node { bounds: spread, split: 0.0, start: start as u32, end, second: 0, axis: axis as u32 };
     // Ties fall to the other axes, so that a lattice is cut into compact pieces.
     let order = |p: &Item<D>, q: &Item<D>| {
         let along = |a: usize| p.position[a % D].total_cmp(&q.position[a % D]);
         along(axis).then_with(|| along(axis + 1)).then_with(|| along(axis + 2))
     };
-    nodes[at].bounds = if items.len() <= LEAF_SIZE {
+    node.bounds = if items.len() <= LEAF_SIZE {
         items.sort_unstable_by(order);
         let boxes = items.iter().map(|item| Bounds::around(item.position, extent(item.index as usize)));
         boxes.fold(Bounds::empty(), Bounds::union)
     } else {
         let half = items.len() / 2;
-        nodes[at].split = items.select_nth_unstable_by(half, order).1.position[axis];
-        let (first, second) = items.split_at_mut(half);
-        let bounds = grow(nodes, first, start, extent);
-        nodes[at].second = nodes.len() as u32;
-        bounds.union(grow(nodes, second, start + half, extent))
+        node.split = items.select_nth_unstable_by(half, order).1.position[axis];
+        let ((first, second), (near, far)) = (items.split_at_mut(half), below.split_at_mut(node_count(half)));
+        let (next, alone) = (at + 1 + near.len(), Workers::default());
+        let workers = if half < LEAST_SHARED { &alone } else { workers };
+        node.second = next as u32;
+        let (first, second) = workers.join(
+            || grow((near, at + 1), (first, start), extent, workers),
+            || grow((far, next), (second, start + half), extent, workers),
+        );
+        first.union(second)
     };
-    nodes[at].bounds
+    node.bounds
 }
 
 #[derive(Clone, Copy)]
@@ -188,6 +222,10 @@ pub struct Nearest<const D: usize> {
     /// The squared distance that a point must beat.
     limit: f64,
     found: Vec<Neighbor<D>>,
+    /// The metric, if it is a number.
+    round: Option<f64>,
+    keys: Vec<u64>,
+    sorted: Vec<Neighbor<D>>,
 }
 
 impl<const D: usize> Nearest<D> {
@@ -198,26 +236,66 @@ impl<const D: usize> Nearest<D> {
             inverse_extent: Vector::zeros(),
             inverse_longest_squared: 0.0,
             limit: 0.0,
-            found: Vec::with_capacity(wanted + 1),
+            found: Vec::new(),
+            round: None,
+            keys: Vec::new(),
+            sorted: Vec::new(),
         }
     }
 
     /// The neighbors of `centre` within `radius`, nearest first.
     pub fn find<'a>(
         &mut self,
-        trees: impl IntoIterator<Item = &'a Tree<D>>,
+        trees: impl IntoIterator<Item = &'a Tree<D>, IntoIter: Clone>,
         centre: Vector<D>,
         frame: &Frame<D>,
         radius: f64,
         periods: &Vector<D>,
     ) -> &[Neighbor<D>] {
+        let trees = trees.into_iter();
         self.to_unit = frame.to_unit();
         self.inverse_extent = frame.extent().map(f64::recip);
         self.inverse_longest_squared = frame.lengths.max().powi(-2);
-        self.limit = radius * radius;
-        self.found.clear();
-        trees.into_iter().for_each(|tree| tree.search(centre, periods, self));
+        self.round = frame.is_round().then_some(self.inverse_longest_squared);
+        // Searches follow the curve, so the last one's reach is a good guess, and keeps out most of the points.
+        let guess = self
+            .found
+            .get(self.wanted - 1)
+            .map_or(f64::INFINITY, |last| GUESS_MARGIN * last.distance_squared);
+        for limit in [guess.min(radius * radius), radius * radius] {
+            self.limit = limit;
+            self.found.clear();
+            trees.clone().for_each(|tree| tree.search(centre, periods, self));
+            if self.found.len() >= self.wanted || limit == radius * radius {
+                break;
+            }
+        }
+        self.keep_nearest();
         &self.found
+    }
+
+    /// Sorts those found, by counting the nearer ones, and keeps the first. Of equals, the earlier is nearer.
+    fn keep_nearest(&mut self) {
+        let Self { found, keys, sorted, .. } = self;
+        keys.clear();
+        // The last bits of a distance are rounding.
+        keys.extend(
+            found
+                .iter()
+                .zip(0..)
+                .map(|(neighbor, place)| neighbor.distance_squared.to_bits() & !0xFF | place),
+        );
+        sorted.clone_from(found);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (neighbor, key) in found.iter().zip(&*keys) {
+                    sorted[keys.iter().map(|other| usize::from(other < key)).sum::<usize>()] = *neighbor;
+                }
+            },
+        );
+        std::mem::swap(found, sorted);
+        found.truncate(self.wanted);
     }
 }
 
@@ -226,18 +304,20 @@ impl<const D: usize> Search<D> for Nearest<D> {
     fn enters(&self, bounds: &Bounds<D>) -> bool {
         let gap = bounds.gap(&Vector::zeros());
         gap.norm_squared() * self.inverse_longest_squared < self.limit
-            && (0..D).all(|a| (gap[a] * self.inverse_extent[a]).powi(2) < self.limit)
+            && (self.round.is_some()
+                || (0..D).all(|a| (gap[a] * self.inverse_extent[a]).powi(2) < self.limit))
     }
 
     #[inline]
     fn meet(&mut self, index: u32, offset: Vector<D>) {
-        let distance_squared = (self.to_unit * offset).norm_squared();
+        let distance_squared = self
+            .round
+            .map_or_else(|| (self.to_unit * offset).norm_squared(), |metric| metric * offset.norm_squared());
         if distance_squared < self.limit && distance_squared > 0.0 {
-            let place = self.found.iter().rposition(|other| other.distance_squared <= distance_squared);
-            self.found
-                .insert(place.map_or(0, |place| place + 1), Neighbor { distance_squared, offset, index });
-            if self.found.len() >= self.wanted {
-                self.found.truncate(self.wanted);
+            self.found.push(Neighbor { distance_squared, offset, index });
+            // In a periodic box a search ends only once it has a limit.
+            if self.found.len() >= if self.limit.is_finite() { 2 * self.wanted + 4 } else { self.wanted } {
+                self.keep_nearest();
                 self.limit = self.found[self.wanted - 1].distance_squared;
             }
         }
@@ -267,10 +347,18 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_count_of_nodes_is_that_of_halving() {
+        fn halved(items: usize) -> usize {
+            if items <= LEAF_SIZE { 1 } else { 1 + halved(items / 2) + halved(items - items / 2) }
+        }
+        assert!((1..3000).all(|items| node_count(items) == halved(items)));
+    }
+
+    #[test]
     fn nearest_neighbors_match_a_full_scan_with_images() {
         let mut random = fastrand::Rng::with_seed(3);
         let points: Vec<Vector<2>> = (0..300).map(|_| Vector::from_fn(|_, _| random.f64().powi(3))).collect();
-        let tree = Tree::of_points(points.iter().copied());
+        let tree = Tree::of_points(points.iter().copied(), &Workers::default());
         let tensor = Matrix::<2>::new(5.0, 2.0, 2.0, 1.0);
         let frame = Frame::from_h_tensor(&tensor).unwrap();
         let (periods, mut nearest) = (Vector::<2>::new(1.0, 0.0), Nearest::new(7));

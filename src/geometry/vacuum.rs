@@ -15,6 +15,7 @@ use super::polytope::{Across, Plane};
 use super::tree::{Item, Nearest, Neighbor, Tree};
 use super::{Site, skew, sweep_order};
 use crate::linalg::{Vector, quantile, root};
+use crate::workers::Workers;
 
 /// How far a cell is followed, in spacings, by dimension. A gap this deep is empty in any cloud.
 pub const PROBE_LIMIT: [f64; 3] = [12.0, 4.0, 3.2];
@@ -55,7 +56,7 @@ impl<const D: usize> Cloud<'_, D> {
     /// The reach that no cell of this cloud would have by chance: small on lattices, large for random points.
     fn telling_reach(&self) -> f64 {
         let mut reaches: Vec<f64> =
-            self.cells.iter().filter(|cell| !cell.is_open()).map(Cell::reach).collect();
+            self.cells.iter().filter(|cell| !cell.is_open).map(|cell| cell.reach).collect();
         let median = quantile(&mut reaches, 0.5).unwrap_or(0.0);
         // The lower half gives the spread, as the upper half holds the surfaces.
         let deviation = median - quantile(&mut reaches, 0.16).unwrap_or(0.0);
@@ -73,7 +74,7 @@ impl<const D: usize> Cloud<'_, D> {
             spacing.narrowness() > 0.8 || cell.volume > ROOMY * spacing.lengths.product()
         };
         let is_seed = |(cell, site): (&Cell<D>, &Site<D>)| {
-            cell.reach() > telling && roomy(cell, &site.spacing) || self.padded && at_wall(cell)
+            cell.reach > telling && roomy(cell, &site.spacing) || self.padded && at_wall(cell)
         };
         let mut marked: Vec<bool> = self.cells.iter().zip(self.sites).map(is_seed).collect();
         let mut surface: Vec<usize> = (0..marked.len()).filter(|&site| marked[site]).collect();
@@ -82,7 +83,7 @@ impl<const D: usize> Cloud<'_, D> {
             for face in self.cells[site].faces.iter().filter(|face| face.reach > FAR) {
                 let Across::Point(next) = face.across else { continue };
                 let next = next as usize;
-                if self.cells[next].reach() > FAR && !std::mem::replace(&mut marked[next], true) {
+                if self.cells[next].reach > FAR && !std::mem::replace(&mut marked[next], true) {
                     surface.push(next);
                     pending.push(next);
                 }
@@ -191,7 +192,7 @@ impl<'a, const D: usize> Filler<'a, D> {
         while let Some(tree) = self.forest.pop_if(|tree| tree.items().len() == items.len()) {
             items.extend(tree.items());
         }
-        self.forest.push(Tree::of_items(items, |_| Vector::zeros()));
+        self.forest.push(Tree::of_items(items, |_| Vector::zeros(), &Workers::default()));
         self.points.push(Site { position, ..site });
     }
 

@@ -13,7 +13,7 @@ use crate::geometry::cell::Cell;
 use crate::geometry::domain::Bounds;
 use crate::geometry::polytope::Across;
 use crate::linalg::Vector;
-use crate::linalg::pack::{LANES, vectorized};
+use crate::linalg::pack::{LANES, Pack, vectorized};
 use crate::linalg::ragged::{Numbering, Ragged};
 
 /// A face below this share of its cell's surface makes no kernel grow. A lattice's come and go with its noise.
@@ -43,6 +43,7 @@ pub struct Correction<const D: usize> {
     pub shift: [f64; D],
     /// The function's part in the cell's coefficient less the field's value at the cell's site.
     pub anchor: f64,
+    pub local: u32,
 }
 
 /// The nonzero functions at each node of a block.
@@ -52,6 +53,8 @@ pub struct Block<const D: usize> {
     pub cells: Range<usize>,
     /// The function that each local number stands for.
     pub functions: Vec<u32>,
+    /// The local number of each cell's own function.
+    pub own: Vec<u32>,
     /// A row for each cell.
     pub nodes: Ragged<Node<D>>,
     /// A row for each cell.
@@ -63,6 +66,18 @@ pub struct Block<const D: usize> {
 }
 
 impl<const D: usize> Block<D> {
+    /// Copies the block's share of a field over `size` points, with all groups of a function together.
+    #[inline(always)]
+    pub fn gather(&self, field: &[Pack], size: usize, local: &mut Vec<Pack>) {
+        let groups = field.len() / size;
+        local.clear();
+        for &function in &self.functions {
+            for group in 0..groups {
+                local.push(field[group * size + function as usize]);
+            }
+        }
+    }
+
     /// The stored table, or a fresh copy.
     pub fn table(&self, basis: &Basis<D>) -> Cow<'_, Table<D>> {
         if let Some(table) = &self.table {
@@ -148,6 +163,7 @@ impl<'a, const D: usize> Tabulator<'a, D> {
         let mut block = Block {
             cells: range.clone(),
             functions: Vec::new(),
+            own: Vec::new(),
             nodes: Ragged::default(),
             means: Ragged::default(),
             corrections: Vec::new(),
@@ -266,9 +282,14 @@ impl<'a, const D: usize> Tabulator<'a, D> {
                 let shift =
                     |a: usize| if self.shifted { outflow.gradient[a] - mean.gradient[a] } else { 0.0 };
                 block.means.push(mean);
-                block.corrections.push(Correction { shift: std::array::from_fn(shift), anchor });
+                block.corrections.push(Correction {
+                    shift: std::array::from_fn(shift),
+                    anchor,
+                    local: mean.local,
+                });
             }
         }
         block.means.end_row();
+        block.own.push(self.numbering.number(site as u32));
     }
 }

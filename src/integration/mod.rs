@@ -4,16 +4,18 @@ mod block;
 mod rules;
 mod surface;
 
-pub use block::{Block, Shape, Table};
-pub use rules::{MAX_DEGREE, Rules, nodes_in_cell};
+pub use block::{Block, Correction, Shape, Table};
+pub use rules::{MAX_DEGREE, Node, Rules, nodes_in_cell};
 pub use surface::{Surface, Tile};
 
 use std::ops::Range;
 
+use crate::angle::split_points;
 use crate::basis::Basis;
 use crate::geometry::Tessellation;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::ragged::Ragged;
+use crate::linalg::vectors::zeros;
 use crate::workers::{Workers, ranges};
 
 /// Cells in a block, for the compact and the simplex rules. A block's share of a vector should stay in
@@ -22,12 +24,14 @@ const BLOCK_CELLS: (usize, usize) = (256, 64);
 /// The simplex rules' tables are kept up to this many bytes, and made anew when needed beyond it.
 pub const TABLE_BUDGET: f64 = 2e9;
 /// Rows of one task when the blocks' sums are added up.
-const SUM_ROWS: usize = 2048;
+const SUM_ROWS: usize = 512;
 
 pub struct Integration<const D: usize> {
     pub blocks: Vec<Block<D>>,
     pub surface: Surface<D>,
     pub volumes: Vec<f64>,
+    /// ∫ N_j dV.
+    pub function_volumes: Vec<f64>,
     /// For each function, the (block, local number) pairs that stand for it, in block order.
     pub holders: Ragged<(u32, u32)>,
 }
@@ -65,7 +69,16 @@ impl<const D: usize> Integration<D> {
             parts.into_iter().map(|part| (part.0, part.1.surface)).unzip();
         let (holders, volumes) =
             (holders(&blocks, cells.len()), cells.iter().map(|cell| cell.volume).collect());
-        (Self { blocks, surface: Surface::concat(surfaces), volumes, holders }, basis)
+        let all = Self {
+            blocks,
+            surface: Surface::concat(surfaces),
+            volumes,
+            function_volumes: Vec::new(),
+            holders,
+        };
+        let function_volumes =
+            all.scatter(workers, |cell, shape| [all.volumes[cell] * shape.value]).into_flattened();
+        (Self { function_volumes, ..all }, basis)
     }
 
     /// The number of cells, which is also that of the basis functions.
@@ -73,26 +86,62 @@ impl<const D: usize> Integration<D> {
         self.volumes.len()
     }
 
-    /// Adds up the blocks' sums into `total`. Both hold one group of directions after another.
-    pub fn sum_blocks(&self, parts: &[Vec<Pack>], total: &mut [Pack], workers: &Workers) {
-        let groups = total.chunks_mut(self.size()).enumerate();
-        let tasks = groups
-            .flat_map(|(group, rows)| rows.chunks_mut(SUM_ROWS).enumerate().map(move |task| (group, task)));
-        workers.each(tasks, |(group, (task, rows))| {
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (function, total) in (task * SUM_ROWS..).zip(rows) {
-                        let mut sum = Pack::ZERO;
-                        for &(block, local) in &self.holders[function] {
-                            let width = self.blocks[block as usize].functions.len();
-                            sum += parts[block as usize][group * width + local as usize];
+    /// Adds up the blocks' sums, which hold all groups of a function together, into a field.
+    /// Each sum begins at `start(what the field holds, group, function)`.
+    pub fn sum_blocks(
+        &self,
+        parts: &[Vec<Pack>],
+        total: &mut [Pack],
+        start: impl Fn(Pack, usize, usize) -> Pack + Sync,
+        workers: &Workers,
+    ) {
+        let groups = total.len() / self.size();
+        workers.each(
+            ranges(self.size(), SUM_ROWS).zip(split_points(total, self.size(), SUM_ROWS)),
+            |(rows, mut totals)| {
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for (place, function) in rows.enumerate() {
+                            for (group, total) in totals.iter_mut().enumerate() {
+                                let mut sum = start(total[place], group, function);
+                                for &(block, local) in &self.holders[function] {
+                                    sum += parts[block as usize][local as usize * groups + group];
+                                }
+                                total[place] = sum;
+                            }
                         }
-                        *total = sum;
-                    }
-                },
-            );
+                    },
+                );
+            },
+        );
+    }
+
+    /// For each function, the sum over the cells that it reaches of `term(cell, its mean there)`.
+    pub fn scatter<const N: usize>(
+        &self,
+        workers: &Workers,
+        term: impl Fn(usize, &Shape<D>) -> [f64; N] + Sync,
+    ) -> Vec<[f64; N]> {
+        let add = |sum: &mut [f64; N], part: [f64; N]| (0..N).for_each(|k| sum[k] += part[k]);
+        let parts = workers.map(&self.blocks, |block| {
+            let mut sums = vec![[0.0; N]; block.functions.len()];
+            for (cell, shapes) in block.cells.clone().zip(block.means.iter()) {
+                shapes.iter().for_each(|shape| add(&mut sums[shape.local as usize], term(cell, shape)));
+            }
+            sums
         });
+        workers.map_rows(
+            self.size(),
+            || (),
+            |(), function| {
+                let mut sum = [0.0; N];
+                self.holders[function]
+                    .iter()
+                    .for_each(|&(block, local)| add(&mut sum, parts[block as usize][local as usize]));
+                sum
+            },
+        )
     }
 
     /// The functions that reach a cell, with their means over it.
@@ -102,52 +151,65 @@ impl<const D: usize> Integration<D> {
         shapes.iter().map(|shape| (block.functions[shape.local as usize] as usize, shape.value))
     }
 
-    /// Sets `anchors` to each coefficient of one group less the field's value at its site.
-    pub fn anchors(&self, field: &[Pack], anchors: &mut [Pack]) {
-        vectorized(
-            #[inline(always)]
-            || {
-                for block in &self.blocks {
-                    for (row, cell) in block.cells.clone().enumerate() {
-                        let mut sum = Pack::ZERO;
-                        for (shape, correction) in
-                            block.means[row].iter().zip(&block.corrections[block.means.range(row)])
-                        {
-                            sum = sum.plus_scaled(
-                                correction.anchor,
-                                field[block.functions[shape.local as usize] as usize],
-                            );
+    /// Each coefficient of a field less the field's value at its site.
+    pub fn anchors(&self, field: &[Pack], workers: &Workers) -> Vec<Pack> {
+        let mut anchors = zeros(field.len(), workers);
+        workers.each(
+            self.blocks.iter().zip(split_points(&mut anchors, self.size(), self.blocks[0].cells.len())),
+            |(block, parts)| {
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for (field, anchors) in field.chunks(self.size()).zip(parts) {
+                            for (row, anchor) in anchors.iter_mut().enumerate() {
+                                let mut sum = Pack::ZERO;
+                                for own in &block.corrections[block.means.range(row)] {
+                                    sum = sum.plus_scaled(
+                                        own.anchor,
+                                        field[block.functions[own.local as usize] as usize],
+                                    );
+                                }
+                                *anchor = sum;
+                            }
                         }
-                        anchors[cell] = sum;
-                    }
-                }
+                    },
+                );
             },
         );
+        anchors
     }
 
-    /// Each cell's mean of the field with these coefficients.
-    pub fn cell_means(&self, coefficients: &[f64], workers: &Workers) -> Vec<f64> {
-        let mean =
-            |cell: usize| self.functions_in(cell).map(|(function, mean)| mean * coefficients[function]).sum();
-        workers.map_rows(self.size(), || (), |(), cell| mean(cell))
+    /// Each cell's means of the fields with these coefficients.
+    pub fn cell_means<const N: usize>(&self, fields: [&[f64]; N], workers: &Workers) -> Vec<[f64; N]> {
+        let means = |cell: usize| {
+            let add = |sums: [f64; N], (function, mean): (usize, f64)| {
+                std::array::from_fn(|k| sums[k] + mean * fields[k][function])
+            };
+            self.functions_in(cell).fold([0.0; N], add)
+        };
+        workers.map_rows(self.size(), || (), |(), cell| means(cell))
     }
 
     /// ∫ ψ dV for each group of a field.
-    pub fn totals(&self, coefficients: &[Pack]) -> Vec<Pack> {
-        let volumes = self.function_volumes();
+    pub fn totals(&self, coefficients: &[Pack], workers: &Workers) -> Vec<Pack> {
         let total = |field: &[Pack]| {
-            field.iter().zip(&volumes).fold(Pack::ZERO, |sum, (&value, &volume)| sum + value * volume)
+            field
+                .iter()
+                .zip(&self.function_volumes)
+                .fold(Pack::ZERO, |sum, (&value, &volume)| sum + value * volume)
         };
-        coefficients.chunks(self.size()).map(total).collect()
+        workers.map(coefficients.chunks(self.size()), total)
     }
 
-    /// ∫ N_j dV for each function.
-    pub fn function_volumes(&self) -> Vec<f64> {
-        let mut integrals = vec![0.0; self.size()];
-        for (cell, volume) in self.volumes.iter().enumerate() {
-            self.functions_in(cell).for_each(|(function, mean)| integrals[function] += volume * mean);
-        }
-        integrals
+    /// The functions' values at a cell's site. A function's may come in parts.
+    pub fn at_site(&self, cell: usize) -> impl Iterator<Item = (u32, f64)> {
+        let block = &self.blocks[cell / self.blocks[0].cells.len()];
+        let others = block.corrections[block.means.range(cell - block.cells.start)]
+            .iter()
+            .filter(|own| own.anchor != 0.0);
+        [(cell as u32, 1.0)]
+            .into_iter()
+            .chain(others.map(|own| (block.functions[own.local as usize], -own.anchor)))
     }
 }
 

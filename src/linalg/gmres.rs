@@ -1,7 +1,7 @@
 //! Restarted GMRES, preconditioned on the right, so that what it minimizes is the true residual.
 
 use super::pack::Pack;
-use super::vectors::{combine, dots, norm};
+use super::vectors::{combine, combine_and_project, norm, zeros};
 use crate::error::Result;
 use crate::workers::Workers;
 
@@ -13,12 +13,22 @@ const SECOND_PASS_BELOW: f64 = 0.05;
 /// Rounding excuses no residual above this share of the right-hand side. It would be a singular system's.
 const MOST_ROUNDING: f64 = 1e-3;
 
+/// If this many iterations leave more than this share of the residual, the solve would soon need a restart. The
+/// stronger preconditioner then takes about the same time, in fewer iterations and so in less memory.
+const TRIAL: usize = 8;
+const SLOW: f64 = 0.02;
+
 /// A linear system A x = b. All its vectors have one length.
-pub trait System {
+pub trait System: Send {
     /// `y = A x`.
     fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()>;
-    /// `z ≈ A⁻¹ r`, by the same linear map at every call.
+    /// `z ≈ A⁻¹ r`, by the same linear map at every call until it is strengthened.
     fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()>;
+    /// Turns to a stronger and dearer preconditioner.
+    fn strengthen(&mut self) {}
+    fn can_strengthen(&self) -> bool {
+        false
+    }
     /// The size of the residual that rounding alone leaves at `x`.
     fn rounding(&self, x: &[Pack]) -> f64;
 }
@@ -44,11 +54,13 @@ impl Outcome {
 }
 
 /// Improves the guess `x` until the residual is within the tolerance, or is all rounding.
+/// It takes its working vectors from `spare`, and leaves them there.
 pub fn solve(
     system: &mut impl System,
     b: &[Pack],
     x: &mut [Pack],
     limits: Limits,
+    spare: &mut Vec<Vec<Pack>>,
     workers: &Workers,
 ) -> Result<Outcome> {
     let size = norm(b, workers);
@@ -57,15 +69,15 @@ pub fn solve(
         return Ok(Outcome::EXACT);
     }
     let goal = limits.tolerance * size;
-    let mut space = Space { basis: vec![b.to_vec()], search: vec![Pack::ZERO; b.len()], workers };
-    let mut residual = size;
-    if x.iter().any(|&value| value != Pack::ZERO) {
-        residual = space.measure(system, b, x)?;
-        if residual.is_nan() || residual > size {
-            x.fill(Pack::ZERO);
-            space.basis[0].copy_from_slice(b);
-            residual = size;
-        }
+    spare.retain(|vector| vector.len() == b.len());
+    spare.truncate(limits.restart + 2);
+    spare.resize_with(spare.len().max(2), || zeros(b.len(), workers));
+    let mut space = Space { vectors: spare, lengths: Vec::new(), workers };
+    let mut residual =
+        if x.iter().any(|&value| value != Pack::ZERO) { space.measure(system, b, x)? } else { f64::NAN };
+    if residual.is_nan() || residual > size {
+        combine(x, 0.0, &[], workers);
+        residual = combine(&mut space.vectors[1], 0.0, &[(1.0, b)], workers);
     }
     let (mut iterations, mut stalled) = (0, false);
     while residual > goal && residual.is_finite() && iterations < limits.iterations && !stalled {
@@ -81,18 +93,19 @@ pub fn solve(
     Ok(Outcome { iterations, residual: residual / size, converged: residual <= goal || stalled })
 }
 
-/// The Krylov basis, which grows only as far as it is needed.
 struct Space<'a> {
-    basis: Vec<Vec<Pack>>,
-    search: Vec<Pack>,
+    /// A search direction, and then the Krylov basis, which grows only as far as it is needed.
+    vectors: &'a mut Vec<Vec<Pack>>,
+    /// The basis vectors' norms. Dividing them by these would take one more pass through memory.
+    lengths: Vec<f64>,
     workers: &'a Workers,
 }
 
 impl Space<'_> {
     /// Puts the residual in the first basis vector, and returns its norm.
     fn measure(&mut self, system: &mut impl System, b: &[Pack], x: &[Pack]) -> Result<f64> {
-        system.apply(x, &mut self.basis[0])?;
-        Ok(combine(&mut self.basis[0], -1.0, &[(1.0, b)], self.workers))
+        system.apply(x, &mut self.vectors[1])?;
+        Ok(combine(&mut self.vectors[1], -1.0, &[(1.0, b)], self.workers))
     }
 
     /// Takes up to `steps` steps and updates `x`. Returns the steps taken and the estimated residual.
@@ -104,49 +117,72 @@ impl Space<'_> {
         goal: f64,
         steps: usize,
     ) -> Result<(usize, f64)> {
-        combine(&mut self.basis[0], 1.0 / residual, &[], self.workers);
+        self.lengths = vec![residual];
         let mut fit = LeastSquares { columns: Vec::new(), rotations: Vec::new(), target: vec![residual] };
-        let mut taken = 0;
+        let (mut taken, mut slow) = (0, false);
         while taken < steps && fit.residual() > goal {
-            let column = self.extend(system, taken)?;
-            fit.add(column);
+            fit.add(self.workers.inside(|| self.extend(system, taken))?);
             taken += 1;
+            if taken == TRIAL
+                && fit.residual() > SLOW * residual
+                && fit.residual() > 100.0 * goal
+                && system.can_strengthen()
+            {
+                slow = true;
+                break;
+            }
         }
-        let (used, spare) = self.basis.split_at_mut(taken);
-        let terms: Vec<_> = fit.solution().into_iter().zip(used.iter().map(Vec::as_slice)).collect();
-        combine(&mut spare[0], 0.0, &terms, self.workers);
-        system.precondition(&spare[0], &mut self.search)?;
-        combine(x, 1.0, &[(1.0, &self.search)], self.workers);
+        let (search, basis) = self.vectors.split_at_mut(1);
+        let (used, spare) = basis.split_at_mut(taken);
+        let factors = fit.solution().into_iter().zip(&self.lengths).map(|(factor, length)| factor / length);
+        combine(
+            &mut spare[0],
+            0.0,
+            &Vec::from_iter(factors.zip(used.iter().map(Vec::as_slice))),
+            self.workers,
+        );
+        system.precondition(&spare[0], &mut search[0])?;
+        combine(x, 1.0, &[(1.0, &search[0])], self.workers);
+        if slow {
+            system.strengthen();
+        }
         Ok((taken, fit.residual()))
     }
 
     /// One Arnoldi step from basis vector `last`. Returns its column of the Hessenberg matrix.
     fn extend(&mut self, system: &mut impl System, last: usize) -> Result<Vec<f64>> {
-        if self.basis.len() == last + 1 {
-            self.basis.push(vec![Pack::ZERO; self.search.len()]);
+        if self.vectors.len() == last + 2 {
+            self.vectors.push(zeros(self.vectors[0].len(), self.workers));
         }
-        let (known, fresh) = self.basis.split_at_mut(last + 1);
-        let next = &mut fresh[0];
-        system.precondition(&known[last], &mut self.search)?;
-        system.apply(&self.search, next)?;
+        let (search, basis) = self.vectors.split_at_mut(1);
+        let (known, fresh) = basis.split_at_mut(last + 1);
+        let (next, known) = (&mut fresh[0], Vec::from_iter(known.iter().map(Vec::as_slice)));
+        system.precondition(known[last], &mut search[0])?;
+        system.apply(&search[0], next)?;
         // A good preconditioner returns mostly the vector it was given. Removing that first keeps
         // the cancellation out of Gram-Schmidt, so that one pass is nearly always enough.
-        let mut column = vec![0.0; last + 2];
+        let (mut column, unit) = (vec![0.0; last + 2], 1.0 / self.lengths[last]);
         column[last] = 1.0;
-        let mut length = combine(next, 1.0, &[(-1.0, &known[last])], self.workers);
-        let known: Vec<&[Pack]> = known.iter().map(Vec::as_slice).collect();
-        for _ in 0..2 {
-            let overlaps = dots(next, &known, self.workers);
-            let terms: Vec<_> = overlaps.iter().map(|overlap| -overlap).zip(known.iter().copied()).collect();
-            let before = std::mem::replace(&mut length, combine(next, 1.0, &terms, self.workers));
-            column.iter_mut().zip(overlaps).for_each(|(entry, overlap)| *entry += overlap);
-            if length > SECOND_PASS_BELOW * before {
+        let (mut length, mut products) =
+            combine_and_project(next, unit, &[(-unit, known[last])], &known, self.workers);
+        for pass in 0..2 {
+            column
+                .iter_mut()
+                .zip(&products)
+                .zip(&self.lengths)
+                .for_each(|((entry, product), length)| *entry += product / length);
+            let factors =
+                products.iter().zip(&self.lengths).map(|(product, length)| -product / length / length);
+            let before = std::mem::replace(
+                &mut length,
+                combine(next, 1.0, &Vec::from_iter(factors.zip(known.iter().copied())), self.workers),
+            );
+            if pass == 1 || length > SECOND_PASS_BELOW * before {
                 break;
             }
+            products = combine_and_project(next, 1.0, &[], &known, self.workers).1;
         }
-        if length > 0.0 {
-            combine(next, 1.0 / length, &[], self.workers);
-        }
+        self.lengths.push(length);
         column[last + 1] = length;
         Ok(column)
     }
@@ -229,7 +265,8 @@ mod tests {
         let expected = matrix.clone().lu().solve(&b).unwrap();
         let mut x = vec![Pack::ZERO; size / LANES];
         let limits = Limits { tolerance: 1e-12, iterations: 500, restart: RESTART };
-        let outcome = solve(&mut matrix, &packed(&b), &mut x, limits, &Workers::default()).unwrap();
+        let outcome =
+            solve(&mut matrix, &packed(&b), &mut x, limits, &mut Vec::new(), &Workers::default()).unwrap();
         assert!(outcome.converged && outcome.iterations > RESTART, "{outcome:?}");
         assert!((unpacked(&x) - expected).amax() < 1e-9);
     }

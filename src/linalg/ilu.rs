@@ -1,50 +1,19 @@
 //! Incomplete LU factorization with no fill, of one matrix or of eight that share a pattern.
 
+use std::sync::OnceLock;
+
 use super::pack::{Pack, Single, vectorized};
-use super::ragged::Ragged;
+use super::pattern::Pattern;
 use super::sparse::Sparse;
+use crate::pages::{AHEAD, prefetch};
+use crate::workers::Workers;
 
 /// No pivot is smaller than this share of its diagonal entry. True ones stay above 1e-3.
 const SMALLEST_PIVOT: f32 = 1e-5;
 
-/// An order of elimination, and at each step the columns of that row that come before and after it.
-pub struct Pattern {
-    order: Vec<u32>,
-    /// In the order of elimination.
-    lower: Ragged<u32>,
-    upper: Ragged<u32>,
-}
-
-impl Pattern {
-    /// `entries` is only a hint of their total number.
-    pub fn new<R: Iterator<Item = u32>>(
-        order: Vec<u32>,
-        entries: usize,
-        columns: impl Fn(usize) -> R,
-    ) -> Self {
-        let mut steps = vec![0; order.len()];
-        order.iter().zip(0_u32..).for_each(|(&row, step)| steps[row as usize] = step);
-        let [mut lower, mut upper] = [(); 2].map(|()| Ragged::with_capacity(order.len(), entries / 2));
-        let mut earlier = Vec::new();
-        for (&row, step) in order.iter().zip(0..) {
-            for column in columns(row as usize) {
-                match steps[column as usize] {
-                    other if other < step => earlier.push(other),
-                    other if other > step => upper.push(column),
-                    _ => {}
-                }
-            }
-            earlier.sort_unstable();
-            lower.push_row(earlier.drain(..).map(|other| order[other as usize]));
-            upper.end_row();
-        }
-        Self { order, lower, upper }
-    }
-}
-
 /// What a matrix entry must do. Factors may be stored in less precision than the vectors they act on.
-pub trait Entry: Copy + Default {
-    type Value: Copy + Default + std::ops::Add<Output = Self::Value>;
+pub trait Entry: Copy + Default + Send + Sync {
+    type Value: Copy + Default + Send + Sync + std::ops::Add<Output = Self::Value>;
 
     fn times(self, other: Self) -> Self;
     /// `self - a * b`.
@@ -111,119 +80,210 @@ impl Entry for Single {
     }
 }
 
-/// The factors L, whose diagonal is 1, and U.
-pub struct Ilu<T> {
+/// One chunk of the factors L, whose diagonal is 1, and U.
+struct Part<T> {
     lower: Vec<T>,
     inverse_pivots: Vec<T>,
     upper: Vec<T>,
 }
 
+pub struct Ilu<T>(Vec<OnceLock<Part<T>>>);
+
+/// The pool, and how many of its threads may share one matrix.
+pub type Team<'a> = (&'a Workers, usize);
+
 impl<T: Entry> Ilu<T> {
     /// `load(row, dense)` writes each entry of a row, the diagonal one included, at its column in `dense`.
-    pub fn factor(pattern: &Pattern, mut load: impl FnMut(usize, &mut [T])) -> Self {
-        let rows = pattern.lower.rows();
-        let mut lower = Vec::with_capacity(pattern.lower.items().len());
-        let mut upper: Vec<T> = Vec::with_capacity(pattern.upper.items().len());
-        let mut inverse_pivots: Vec<T> = Vec::with_capacity(rows);
-        let mut steps = vec![0_u32; rows];
-        // Fill lands outside the row's pattern, where nothing reads it. That is cheaper than testing for it.
-        let mut dense = vec![T::default(); rows];
-        vectorized(
+    pub fn factor(pattern: &Pattern, team: Team, load: impl Fn(usize, &mut [T]) + Sync) -> Self {
+        Self::eliminate(
+            pattern,
+            team,
+            || (),
             #[inline(always)]
-            || {
-                let dense = &mut dense[..];
-                for (step, &row) in pattern.order.iter().enumerate() {
-                    let row = row as usize;
-                    steps[row] = step as u32;
-                    load(row, dense);
-                    let diagonal = dense[row];
-                    for &pivot in &pattern.lower[step] {
-                        let earlier = steps[pivot as usize] as usize;
-                        let factor = dense[pivot as usize].times(inverse_pivots[earlier]);
-                        lower.push(factor);
-                        let entries = &upper[pattern.upper.range(earlier)];
-                        for (&column, &entry) in pattern.upper[earlier].iter().zip(entries) {
-                            let target = &mut dense[column as usize];
-                            *target = target.minus_product(factor, entry);
+            |(), row, dense| load(row, dense),
+            |(), _, _| {},
+            |(), _, pivot| pivot,
+        )
+    }
+
+    /// `fill(scratch, column, change)` is told of each update, and `pivot(scratch, row, value)` may change a pivot.
+    fn eliminate<S>(
+        pattern: &Pattern,
+        team: Team,
+        scratch: impl Fn() -> S + Sync,
+        load: impl Fn(&mut S, usize, &mut [T]) + Sync,
+        fill: impl Fn(&mut S, usize, T) + Sync,
+        pivot: impl Fn(&mut S, usize, T) -> T + Sync,
+    ) -> Self {
+        let parts: Vec<OnceLock<Part<T>>> = pattern.chunks().iter().map(|_| OnceLock::new()).collect();
+        // Fill lands outside the row's pattern, where nothing reads it. That is cheaper than testing for it.
+        let scratch = || (scratch(), vec![T::default(); pattern.size()]);
+        pattern.forward(team, scratch, |(scratch, dense), number| {
+            let (chunk, rows, dense) = (&pattern.chunks()[number], pattern.rows(number), &mut dense[..]);
+            let [lower, inverse_pivots, upper] =
+                [chunk.lower.items().len(), rows.len(), chunk.upper.items().len()].map(Vec::with_capacity);
+            let mut own = Part { lower, inverse_pivots, upper };
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (step, row) in rows.iter().map(|&row| row as usize).enumerate() {
+                        load(scratch, row, dense);
+                        let diagonal = dense[row];
+                        for &earlier in &chunk.lower[step] {
+                            let (other, place) = pattern.place(earlier);
+                            let (part, columns) =
+                                (parts[other].get().unwrap_or(&own), &pattern.chunks()[other].upper);
+                            let factor = dense[earlier as usize].times(part.inverse_pivots[place]);
+                            for (&column, &entry) in
+                                columns[place].iter().zip(&part.upper[columns.range(place)])
+                            {
+                                let target = &mut dense[column as usize];
+                                *target = target.minus_product(factor, entry);
+                                fill(scratch, column as usize, factor.times(entry));
+                            }
+                            own.lower.push(factor);
+                        }
+                        own.inverse_pivots.push(pivot(scratch, row, dense[row]).invert_pivot(diagonal));
+                        for &column in &chunk.upper[step] {
+                            own.upper.push(dense[column as usize]);
                         }
                     }
-                    inverse_pivots.push(dense[row].invert_pivot(diagonal));
-                    upper.extend(pattern.upper[step].iter().map(|&column| dense[column as usize]));
-                }
-            },
-        );
-        Self { lower, inverse_pivots, upper }
+                },
+            );
+            parts[number].get_or_init(|| own);
+        });
+        Self(parts)
     }
 
     /// Overwrites `x` with (LU)⁻¹ x.
-    pub fn solve(&self, pattern: &Pattern, x: &mut [T::Value]) {
-        vectorized(
-            #[inline(always)]
-            || {
-                for (step, &row) in pattern.order.iter().enumerate() {
-                    let entries = &self.lower[pattern.lower.range(step)];
-                    x[row as usize] = substitute(&pattern.lower[step], entries, x, x[row as usize]);
-                }
-                for (step, &row) in pattern.order.iter().enumerate().rev() {
-                    let entries = &self.upper[pattern.upper.range(step)];
-                    let sum = substitute(&pattern.upper[step], entries, x, x[row as usize]);
-                    x[row as usize] = self.inverse_pivots[step].scale(sum);
-                }
+    #[allow(unsafe_code)]
+    pub fn solve(&self, pattern: &Pattern, team: Team, x: &mut [T::Value]) {
+        assert_eq!(x.len(), pattern.size());
+        let x = &Shared(x.as_mut_ptr());
+        let parts = |number: usize| {
+            (&pattern.chunks()[number], self.0[number].get().expect("every chunk was factored"))
+        };
+        // SAFETY, for both sweeps: every row and column is below the pattern's size, since it has a step. A row is
+        // written by its own chunk alone, and is read by another only after that chunk has returned.
+        pattern.forward(
+            team,
+            || (),
+            |(), number| {
+                let (chunk, part) = parts(number);
+                vectorized(
+                    #[inline(always)]
+                    || unsafe {
+                        for (step, &row) in pattern.rows(number).iter().enumerate() {
+                            *x.at(row) = substitute(
+                                &chunk.lower[step],
+                                &part.lower[chunk.lower.range(step)],
+                                x,
+                                *x.at(row),
+                                AHEAD,
+                            );
+                        }
+                    },
+                );
             },
         );
+        pattern.backward(team, |number| {
+            let (chunk, part) = parts(number);
+            vectorized(
+                #[inline(always)]
+                || unsafe {
+                    for (step, &row) in pattern.rows(number).iter().enumerate().rev() {
+                        let sum = substitute(
+                            &chunk.upper[step],
+                            &part.upper[chunk.upper.range(step)],
+                            x,
+                            *x.at(row),
+                            -AHEAD,
+                        );
+                        *x.at(row) = part.inverse_pivots[step].scale(sum);
+                    }
+                },
+            );
+        });
     }
 }
 
 impl Ilu<f64> {
-    /// Factors a symmetric positive matrix, whose pattern is in the natural order, so that it cannot break down.
+    /// Factors a symmetric positive matrix so that it cannot break down.
     ///
     /// Following Ajiz and Jennings, the magnitude of each dropped entry is added to the diagonal. LU then
     /// exceeds the matrix by a positive one, which also makes it converge as a smoother.
-    pub fn factor_positive(pattern: &Pattern, matrix: &Sparse) -> Self {
-        let rows = matrix.rows();
-        let mut factors = Self { lower: Vec::new(), inverse_pivots: Vec::new(), upper: Vec::new() };
-        let (mut dense, mut owners) = (vec![0.0; rows], vec![usize::MAX; rows]);
-        let roots: Vec<f64> = matrix.diagonal().iter().map(|entry| entry.abs().sqrt()).collect();
-        let inverse_roots: Vec<f64> = roots.iter().map(|root| root.recip()).collect();
-        for row in 0..rows {
-            for &(column, value) in &matrix[row] {
-                (dense[column as usize], owners[column as usize]) = (value, row);
-            }
-            let (diagonal, mut dropped) = (dense[row], 0.0);
-            for &earlier in &pattern.lower[row] {
-                let earlier = earlier as usize;
-                let factor = dense[earlier] * factors.inverse_pivots[earlier];
-                factors.lower.push(factor);
-                for (&column, entry) in
-                    pattern.upper[earlier].iter().zip(&factors.upper[pattern.upper.range(earlier)])
-                {
-                    let (column, change) = (column as usize, factor * entry);
-                    dense[column] -= change;
-                    dropped += f64::from(owners[column] != row) * change.abs() * inverse_roots[column];
+    pub fn factor_positive(pattern: &Pattern, team: Team, matrix: &Sparse, inverse_roots: &[f64]) -> Self {
+        // What a dropped entry counts for in each column, which is 0 inside the pattern of the row in hand.
+        let scratch = || (inverse_roots.to_vec(), 0.0);
+        Self::eliminate(
+            pattern,
+            team,
+            scratch,
+            #[inline(always)]
+            |(weights, _), row, dense| {
+                for &(column, value) in &matrix[row] {
+                    (dense[column as usize], weights[column as usize]) = (value, 0.0);
                 }
-            }
-            factors.inverse_pivots.push((dense[row] + dropped * roots[row]).invert_pivot(diagonal));
-            factors.upper.extend(pattern.upper[row].iter().map(|&column| dense[column as usize]));
-        }
-        factors
+            },
+            #[inline(always)]
+            |(weights, dropped), column, change| *dropped += change.abs() * weights[column],
+            #[inline(always)]
+            |(weights, dropped), row, pivot| {
+                matrix[row]
+                    .iter()
+                    .for_each(|&(column, _)| weights[column as usize] = inverse_roots[column as usize]);
+                pivot + std::mem::take(dropped) / inverse_roots[row]
+            },
+        )
     }
 }
 
-/// `start - Σ entry * x[column]`, in four chains so that no step waits for the last.
+/// A vector that the chunks of a sweep read and write at once.
+struct Shared<V>(*mut V);
+
+#[allow(unsafe_code)]
+// SAFETY: it is only an address. Each use of it answers for its own races.
+unsafe impl<V: Send> Sync for Shared<V> {}
+
+impl<V> Shared<V> {
+    #[inline(always)]
+    fn at(&self, row: u32) -> *mut V {
+        self.0.wrapping_add(row as usize)
+    }
+}
+
+/// `start - Σ entry * x[column]`, in four chains so that no step waits for the last. The sweep is heading `ahead`.
+///
+/// # Safety
+/// The columns are rows of `x` that no other thread is writing.
+#[allow(unsafe_code)]
 #[inline(always)]
-fn substitute<T: Entry>(columns: &[u32], entries: &[T], x: &[T::Value], start: T::Value) -> T::Value {
+unsafe fn substitute<T: Entry>(
+    columns: &[u32],
+    entries: &[T],
+    x: &Shared<T::Value>,
+    start: T::Value,
+    ahead: isize,
+) -> T::Value {
     let zero = T::Value::default();
     let (mut a, mut b, mut c, mut d) = (start, zero, zero, zero);
     let (column_fours, last_columns) = columns.as_chunks::<4>();
     let (entry_fours, last_entries) = entries.as_chunks::<4>();
-    for (columns, entries) in column_fours.iter().zip(entry_fours) {
-        a = entries[0].eliminate(x[columns[0] as usize], a);
-        b = entries[1].eliminate(x[columns[1] as usize], b);
-        c = entries[2].eliminate(x[columns[2] as usize], c);
-        d = entries[3].eliminate(x[columns[3] as usize], d);
-    }
-    for (&column, entry) in last_columns.iter().zip(last_entries) {
-        a = entry.eliminate(x[column as usize], a);
+    // SAFETY: the caller's promise.
+    unsafe {
+        for (columns, entries) in column_fours.iter().zip(entry_fours) {
+            prefetch(&entries[0], ahead);
+            prefetch(&entries[2], ahead);
+            prefetch(columns, ahead / 4);
+            a = entries[0].eliminate(*x.at(columns[0]), a);
+            b = entries[1].eliminate(*x.at(columns[1]), b);
+            c = entries[2].eliminate(*x.at(columns[2]), c);
+            d = entries[3].eliminate(*x.at(columns[3]), d);
+        }
+        for (&column, entry) in last_columns.iter().zip(last_entries) {
+            prefetch(entry, ahead);
+            a = entry.eliminate(*x.at(column), a);
+        }
     }
     (a + b) + (c + d)
 }
@@ -262,23 +322,52 @@ mod tests {
             })
         });
         let present = &present;
-        let columns = |row: usize| (0..size as u32).filter(move |&j| present[(row, j as usize)]);
+        let columns =
+            |row: usize| Vec::from_iter((0..size as u32).filter(|&j| present[(row, j as usize)])).into_iter();
         let mut order: Vec<u32> = (0..size as u32).collect();
         random.shuffle(&mut order);
-        let pattern = Pattern::new(order.clone(), 0, columns);
-        let factors = Ilu::factor(&pattern, |row, dense| {
+        let team = (&Workers::default(), 1);
+        let pattern = Pattern::new(order.clone(), columns, team.0);
+        let factors = Ilu::factor(&pattern, team, |row, dense| {
             for j in columns(row).map(|j| j as usize) {
                 dense[j] = Single::from_fn(|lane| matrices[lane][(row, j)] as f32);
             }
         });
         let b = DVector::from_fn(size, |_, _| random.f64());
         let mut x: Vec<Pack> = b.iter().map(|&value| Pack::splat(value)).collect();
-        factors.solve(&pattern, &mut x);
+        factors.solve(&pattern, team, &mut x);
         for (lane, matrix) in matrices.into_iter().enumerate() {
             let at = |step: usize| order[step] as usize;
             let permuted = DMatrix::from_fn(size, size, |i, j| matrix[(at(i), at(j))]);
             let expected = plain_solve(permuted, &DVector::from_fn(size, |i, _| b[at(i)]));
             assert!((0..size).all(|step| (x[at(step)].0[lane] - expected[step]).abs() < 1e-5));
         }
+    }
+
+    #[test]
+    fn threads_that_share_a_sweep_change_no_bit() {
+        // Lines that are tied across now and then, so that many chunks can run at once.
+        let (size, line) = (20_000_u32, 1000);
+        let columns = |row: usize| {
+            let row = row as u32;
+            let along = [row.wrapping_sub(1), row, row + 1]
+                .into_iter()
+                .filter(move |other| other / line == row / line);
+            Vec::from_iter(
+                along.chain([row.wrapping_sub(7 * line), row + 7 * line]).filter(|&other| other < size),
+            )
+            .into_iter()
+        };
+        let [alone, shared] = [1, 3].map(|threads| {
+            let team = (&Workers::new(threads).unwrap(), threads);
+            let pattern = Pattern::new((0..size).collect(), columns, team.0);
+            let load = |row: usize, dense: &mut [f64]| {
+                columns(row).for_each(|j| dense[j as usize] = if j as usize == row { 4.1 } else { -1.0 })
+            };
+            let mut x: Vec<f64> = (0..size).map(|row| f64::from(row).sin()).collect();
+            Ilu::factor(&pattern, team, load).solve(&pattern, team, &mut x);
+            x
+        });
+        assert_eq!(alone, shared);
     }
 }

@@ -4,9 +4,11 @@ pub mod gmres;
 pub mod ilu;
 pub mod multigrid;
 pub mod pack;
+pub mod pattern;
 pub mod ragged;
 pub mod sparse;
 pub mod vectors;
+mod wavefront;
 
 /// A position or offset in `D` dimensions.
 pub type Vector<const D: usize> = nalgebra::SVector<f64, D>;

@@ -5,9 +5,10 @@
 
 use faer::linalg::solvers::{Llt, Solve};
 
-use super::ilu::{Ilu, Pattern};
-use super::sparse::Sparse;
-use crate::workers::Workers;
+use super::ilu::Ilu;
+use super::pattern::Pattern;
+use super::sparse::{Sparse, dot};
+use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 /// A level this small is factored outright.
 const COARSEST: usize = 200;
@@ -21,6 +22,8 @@ const DAMPING: f64 = 2.0 / 3.0;
 
 struct Level {
     matrix: Sparse,
+    /// The matrix times the prolongation.
+    response: Sparse,
     pattern: Pattern,
     smoother: Ilu<f64>,
     prolongation: Sparse,
@@ -38,13 +41,36 @@ impl Multigrid {
     pub fn new(mut matrix: Sparse, workers: &Workers) -> Self {
         let mut levels = Vec::new();
         while matrix.rows() > COARSEST {
-            let (prolongation, size) = prolongation(&matrix, workers);
-            let restriction = prolongation.transpose(size);
-            let coarse = restriction.product(&matrix.product(&prolongation, size, workers), size, workers);
-            let columns = |row: usize| matrix[row].iter().map(|entry| entry.0);
-            let pattern = Pattern::new((0..matrix.rows() as u32).collect(), matrix.items().len(), columns);
-            let smoother = Ilu::factor_positive(&pattern, &matrix);
-            levels.push(Level { matrix, pattern, smoother, prolongation, restriction });
+            let inverse_roots = workers.map_rows(
+                matrix.rows(),
+                || (),
+                |(), row| {
+                    matrix[row]
+                        .iter()
+                        .rfind(|entry| entry.0 as usize == row)
+                        .map_or(0.0, |entry| entry.1)
+                        .abs()
+                        .sqrt()
+                        .recip()
+                },
+            );
+            let smooth = || {
+                let pattern = Pattern::new(
+                    (0..matrix.rows() as u32).collect(),
+                    |row| matrix[row].iter().map(|entry| entry.0),
+                    workers,
+                );
+                (Ilu::factor_positive(&pattern, (workers, workers.count()), &matrix, &inverse_roots), pattern)
+            };
+            let coarsen = || {
+                let (prolongation, size) = prolongation(&matrix, &inverse_roots, workers);
+                let (restriction, response) = workers
+                    .join(|| prolongation.transpose(size), || matrix.product(&prolongation, size, workers));
+                (restriction.product(&response, size, workers), response, prolongation, restriction)
+            };
+            let ((coarse, response, prolongation, restriction), (smoother, pattern)) =
+                workers.join(coarsen, smooth);
+            levels.push(Level { matrix, response, pattern, smoother, prolongation, restriction });
             matrix = coarse;
         }
         Self { levels, coarsest: Direct::new(&matrix) }
@@ -58,37 +84,36 @@ impl Multigrid {
         let Some(level) = self.levels.get(depth) else {
             return self.coarsest.as_ref().map_or_else(|| vec![0.0; b.len()], |direct| direct.solve(b));
         };
-        let residual = |x: &[f64]| {
-            let mut r = level.matrix.times(x, workers);
-            r.iter_mut().zip(b).for_each(|(r, b)| *r = b - *r);
-            r
-        };
-        let add = |x: &mut [f64], change: Vec<f64>| x.iter_mut().zip(change).for_each(|(x, dx)| *x += dx);
-        let mut x = b.to_vec();
-        level.smoother.solve(&level.pattern, &mut x);
-        let coarse = self.descend(depth + 1, &level.restriction.times(&residual(&x), workers), workers);
-        add(&mut x, level.prolongation.times(&coarse, workers));
-        let mut change = residual(&x);
-        level.smoother.solve(&level.pattern, &mut change);
-        add(&mut x, change);
-        x
+        let (team, mut first) = ((workers, workers.count()), b.to_vec());
+        level.smoother.solve(&level.pattern, team, &mut first);
+        let left = workers.map_rows(b.len(), || (), |(), row| b[row] - dot(&level.matrix[row], &first));
+        let coarse = self.descend(depth + 1, &level.restriction.times(&left, workers), workers);
+        let mut last =
+            workers.map_rows(b.len(), || (), |(), row| left[row] - dot(&level.response[row], &coarse));
+        level.smoother.solve(&level.pattern, team, &mut last);
+        workers.map_rows(
+            b.len(),
+            || (),
+            |(), row| first[row] + dot(&level.prolongation[row], &coarse) + last[row],
+        )
     }
 }
 
 /// Each row's strong links, with the magnitudes of their entries.
-fn strong_links(matrix: &Sparse) -> Sparse {
-    let inverse_root: Vec<f64> = matrix.diagonal().iter().map(|entry| entry.abs().sqrt().recip()).collect();
-    let mut links = Sparse::default();
-    for (row, entries) in matrix.iter().enumerate() {
-        let strength =
-            |&(column, value): &(u32, f64)| -value * inverse_root[column as usize] * inverse_root[row];
-        let strongest = entries.iter().map(strength).fold(0.0, f64::max);
-        let least = (STRONG_SHARE * strongest).max(WEAKEST_LINK);
-        links.push_row(
-            entries.iter().filter(|entry| strength(entry) >= least).map(|entry| (entry.0, -entry.1)),
-        );
-    }
-    links
+fn strong_links(matrix: &Sparse, inverse_roots: &[f64], workers: &Workers) -> Sparse {
+    Sparse::concat(workers.map(ranges(matrix.rows(), ROWS_PER_TASK), |rows| {
+        let mut links = Sparse::default();
+        for row in rows {
+            let strength =
+                |&(column, value): &(u32, f64)| -value * inverse_roots[column as usize] * inverse_roots[row];
+            let least =
+                (STRONG_SHARE * matrix[row].iter().map(strength).fold(0.0, f64::max)).max(WEAKEST_LINK);
+            links.push_row(
+                matrix[row].iter().filter(|entry| strength(entry) >= least).map(|entry| (entry.0, -entry.1)),
+            );
+        }
+        links
+    }))
 }
 
 /// Groups rows around roots whose strong neighbors are all free. Returns each row's group, and their number.
@@ -110,17 +135,28 @@ fn aggregate(links: &Sparse) -> (Vec<Option<u32>>, usize) {
 }
 
 /// The map from aggregates to rows, which keeps constants, and the number of aggregates.
-fn prolongation(matrix: &Sparse, workers: &Workers) -> (Sparse, usize) {
-    let links = strong_links(matrix);
+fn prolongation(matrix: &Sparse, inverse_roots: &[f64], workers: &Workers) -> (Sparse, usize) {
+    let links = strong_links(matrix, inverse_roots, workers);
     let (groups, count) = aggregate(&links);
-    let (mut membership, mut averaging) = (Sparse::default(), Sparse::default());
-    for (row, neighbors) in links.iter().enumerate() {
-        membership.push_row(groups[row].map(|group| (group, 1.0)));
-        let total: f64 = neighbors.iter().map(|link| link.1).sum();
-        averaging.push((row as u32, if neighbors.is_empty() { 1.0 } else { 1.0 - DAMPING }));
-        averaging.push_row(neighbors.iter().map(|&(column, value)| (column, DAMPING * value / total)));
-    }
-    (averaging.product(&membership, count, workers), count)
+    let parts = workers.map(ranges(links.rows(), ROWS_PER_TASK), |rows| {
+        let (mut part, mut shares) = (Sparse::default(), Vec::<(u32, f64)>::new());
+        for row in rows {
+            let total: f64 = links[row].iter().map(|link| link.1).sum();
+            let own = (row as u32, if links[row].is_empty() { 1.0 } else { 1.0 - DAMPING });
+            for (member, share) in
+                links[row].iter().map(|&(column, value)| (column, DAMPING * value / total)).chain([own])
+            {
+                let Some(group) = groups[member as usize] else { continue };
+                match shares.iter_mut().find(|entry| entry.0 == group) {
+                    Some(entry) => entry.1 += share,
+                    None => shares.push((group, share)),
+                }
+            }
+            part.push_row(shares.drain(..));
+        }
+        part
+    });
+    (Sparse::concat(parts), count)
 }
 
 /// A dense Cholesky factorization of the matrix scaled to a unit diagonal.

@@ -26,7 +26,7 @@ pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
 macro_rules! lanewise {
     ($kind:ident, $lane:ident => $value:expr) => {{
         let mut out = $kind::ZERO;
-        for $lane in 0..LANES {
+        for $lane in 0..out.0.len() {
             out.0[$lane] = $value;
         }
         out
@@ -169,5 +169,42 @@ impl Single {
     #[inline(always)]
     pub fn plus_scaled(self, factor: f32, other: Self) -> Self {
         lanewise!(Single, lane => factor.mul_add(other.0[lane], self.0[lane]))
+    }
+}
+
+/// Sixteen numbers in single precision: all the coefficients of one entry of a preconditioner.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub struct Wide(pub [f32; 2 * LANES]);
+
+impl Wide {
+    pub const ZERO: Self = Self([0.0; 2 * LANES]);
+
+    #[inline(always)]
+    pub fn from_fn(mut value: impl FnMut(usize) -> f32) -> Self {
+        lanewise!(Wide, lane => value(lane))
+    }
+
+    /// `self + factor * other`.
+    #[inline(always)]
+    pub fn plus_scaled(self, factor: f32, other: Self) -> Self {
+        lanewise!(Wide, lane => factor.mul_add(other.0[lane], self.0[lane]))
+    }
+
+    #[inline(always)]
+    pub fn scaled(self, factor: f32) -> Self {
+        lanewise!(Wide, lane => factor * self.0[lane])
+    }
+
+    #[inline(always)]
+    pub fn times(self, other: Self) -> Self {
+        lanewise!(Wide, lane => self.0[lane] * other.0[lane])
+    }
+
+    /// The sum of the magnitudes.
+    #[inline(always)]
+    pub fn magnitude(self) -> f32 {
+        let v = Single::from_fn(|lane| self.0[lane].abs() + self.0[lane + LANES].abs()).0;
+        ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
     }
 }

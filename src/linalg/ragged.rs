@@ -18,7 +18,7 @@ impl<T> Ragged<T> {
     pub fn with_capacity(rows: usize, items: usize) -> Self {
         let mut starts = Vec::with_capacity(rows + 1);
         starts.push(0);
-        Self { starts, items: Vec::with_capacity(items) }
+        Self { starts, items: crate::pages::with_capacity(items) }
     }
 
     #[inline(always)]
@@ -81,6 +81,13 @@ impl<T> Ragged<T> {
 }
 
 impl<T: Copy + Default> Ragged<T> {
+    /// Takes out the rows, and keeps the allocation.
+    pub fn take_copy(&mut self) -> Self {
+        let copy = self.clone();
+        self.clear();
+        copy
+    }
+
     /// Sorts `(row, item)` pairs into rows, keeping their order. `pairs` is called twice.
     pub fn group<I: Iterator<Item = (usize, T)>>(rows: usize, pairs: impl Fn() -> I) -> Self {
         let mut starts = vec![0; rows + 1];

@@ -2,14 +2,22 @@
 
 use super::pack::Pack;
 use super::ragged::{Numbering, Ragged};
+use crate::pages::{AHEAD, prefetch};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 pub type Sparse = Ragged<(u32, f64)>;
 
-/// One row's product with a vector.
+/// One row's product with a vector, in four chains so that no step waits for the last.
 #[inline(always)]
-pub fn dot(row: &[(u32, f64)], vector: &[f64]) -> f64 {
-    row.iter().map(|&(column, value)| value * vector[column as usize]).sum()
+pub fn dot<T: Copy + Into<f64>>(row: &[(u32, T)], vector: &[f64]) -> f64 {
+    let (term, (fours, rest)) =
+        (|&(column, value): &(u32, T)| value.into() * vector[column as usize], row.as_chunks::<4>());
+    let mut sums = [rest.iter().map(term).sum(), 0.0, 0.0, 0.0];
+    for four in fours {
+        prefetch(four, AHEAD);
+        (0..4).for_each(|k| sums[k] += term(&four[k]));
+    }
+    (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
 /// One row's product with eight vectors.
@@ -50,14 +58,7 @@ impl Sparse {
     }
 
     pub fn times(&self, vector: &[f64], workers: &Workers) -> Vec<f64> {
-        let rows_per_task = 8 * ROWS_PER_TASK;
-        let mut product = vec![0.0; self.rows()];
-        workers.each(product.chunks_mut(rows_per_task).enumerate(), |(task, part)| {
-            for (row, value) in (task * rows_per_task..).zip(part) {
-                *value = dot(&self[row], vector);
-            }
-        });
-        product
+        workers.map_rows(self.rows(), || (), |(), row| dot(&self[row], vector))
     }
 
     /// `self * right`. `right` has `columns` columns.

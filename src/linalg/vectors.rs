@@ -1,10 +1,10 @@
 //! Sums and updates of long vectors of packs. Every inner product of the solver is taken here.
 
 use super::pack::{Pack, vectorized};
-use crate::workers::{Workers, ranges};
+use crate::workers::Workers;
 
-/// Packs in one task: 128 kB, which stays in cache while other vectors stream past it.
-const TASK: usize = 2048;
+/// Packs in one task: 32 kB, which stays in cache while other vectors stream past it.
+const TASK: usize = 512;
 
 #[inline(always)]
 fn partial_dot(a: &[Pack], b: &[Pack]) -> f64 {
@@ -15,31 +15,40 @@ fn partial_dot(a: &[Pack], b: &[Pack]) -> f64 {
     sum.sum()
 }
 
-/// The inner product of `vector` with each of `others`.
-pub fn dots(vector: &[Pack], others: &[&[Pack]], workers: &Workers) -> Vec<f64> {
-    let parts = workers.map(ranges(vector.len(), TASK), |range| {
-        let mut sums = vec![0.0; others.len()];
-        vectorized(
-            #[inline(always)]
-            || {
-                for (sum, other) in sums.iter_mut().zip(others) {
-                    *sum = partial_dot(&vector[range.clone()], &other[range.clone()]);
-                }
-            },
-        );
-        sums
-    });
-    (0..others.len()).map(|k| parts.iter().map(|part| part[k]).sum()).collect()
+pub fn zeros(length: usize, workers: &Workers) -> Vec<Pack> {
+    workers.tabulate(length, |_| Pack::ZERO)
+}
+
+pub fn copy(vector: &[Pack], workers: &Workers) -> Vec<Pack> {
+    workers.tabulate(vector.len(), |place| vector[place])
 }
 
 pub fn norm(vector: &[Pack], workers: &Workers) -> f64 {
-    dots(vector, &[vector], workers)[0].sqrt()
+    let square = |part: &[Pack]| {
+        vectorized(
+            #[inline(always)]
+            || partial_dot(part, part),
+        )
+    };
+    workers.map(vector.chunks(TASK), square).iter().sum::<f64>().sqrt()
 }
 
 /// Sets `vector` to `keep * vector + Σ factor * other`, and returns its new norm.
 pub fn combine(vector: &mut [Pack], keep: f64, terms: &[(f64, &[Pack])], workers: &Workers) -> f64 {
-    let squares = workers.map(vector.chunks_mut(TASK).enumerate(), |(task, part)| {
-        vectorized(
+    combine_and_project(vector, keep, terms, &[], workers).0
+}
+
+/// The same, and also returns the new vector's inner product with each of `others`.
+pub fn combine_and_project(
+    vector: &mut [Pack],
+    keep: f64,
+    terms: &[(f64, &[Pack])],
+    others: &[&[Pack]],
+    workers: &Workers,
+) -> (f64, Vec<f64>) {
+    let parts = workers.map(vector.chunks_mut(TASK).enumerate(), |(task, part)| {
+        let mut sums = vec![0.0; others.len()];
+        let square = vectorized(
             #[inline(always)]
             || {
                 if keep == 0.0 {
@@ -54,19 +63,33 @@ pub fn combine(vector: &mut [Pack], keep: f64, terms: &[(f64, &[Pack])], workers
                         *value = value.plus_scaled(factor, other);
                     }
                 }
+                for (sum, other) in sums.iter_mut().zip(others) {
+                    *sum = partial_dot(part, &other[task * TASK..]);
+                }
                 partial_dot(part, part)
+            },
+        );
+        (square, sums)
+    });
+    let products = (0..others.len()).map(|k| parts.iter().map(|part| part.1[k]).sum()).collect();
+    (parts.iter().map(|part| part.0).sum::<f64>().sqrt(), products)
+}
+
+/// The largest magnitude of a field over each point's `scales`, or NaN if any entry is not finite.
+pub fn largest(field: &[Pack], scales: &[f64], workers: &Workers) -> f64 {
+    let tasks = field.chunks(scales.len()).flat_map(|group| group.chunks(TASK).zip(scales.chunks(TASK)));
+    let parts = workers.map(tasks, |(values, scales)| {
+        vectorized(
+            #[inline(always)]
+            || {
+                let (mut most, mut check) = (Pack::ZERO, Pack::ZERO);
+                for (&value, &scale) in values.iter().zip(scales) {
+                    most = most.max(value.abs() / scale);
+                    check += value * 0.0;
+                }
+                (most.largest(), check.sum())
             },
         )
     });
-    squares.iter().sum::<f64>().sqrt()
-}
-
-/// The largest magnitude, or NaN if any entry is not finite.
-pub fn largest(vector: &[Pack]) -> f64 {
-    let (mut most, mut check) = (Pack::ZERO, Pack::ZERO);
-    for &value in vector {
-        most = most.max(value.abs());
-        check += value * 0.0;
-    }
-    most.largest() + check.sum()
+    parts.iter().map(|part| part.0).fold(0.0, f64::max) + parts.iter().map(|part| part.1).sum::<f64>()
 }

@@ -16,7 +16,7 @@ use crate::geometry::Layout;
 use crate::geometry::domain::{Bounds, Domain};
 use crate::linalg::Vector;
 use crate::transport::{
-    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Problem,
+    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Plan, Problem,
     Radiation, Starlight, Stopwatch,
 };
 use crate::workers::{Workers, ranges};
@@ -184,13 +184,14 @@ impl<const D: usize> AnyEngine for Engine<D> {
             groups,
             threads: workers.count(),
             stored,
+            thermal: last.thermal,
             coupled,
             limit,
         };
         watch.lap(Phase::Input);
         let Cache { recipe, mesh, system, kept } =
             Cache::renew(&mut self.cache, (layout, discretization), &footprint, workers, watch)?;
-        let (memory, restart) = footprint.check(mesh.size(), mesh.overlap)?;
+        let (memory, fit) = footprint.check(mesh.size(), mesh.overlap)?;
 
         let angular_source = rows.by_direction(Field::AngularSource, 1.0);
         let initial = inputs.later_of(INITIAL).and_then(|field| {
@@ -224,8 +225,11 @@ impl<const D: usize> AnyEngine for Engine<D> {
             rate,
             stars,
             positive: options.get(Key::Fixup) > 0.0,
-            method: options.method(),
-            limits: options.limits(restart),
+            plan: Plan {
+                method: options.method(),
+                limits: options.limits(fit.restart),
+                resident: fit.resident,
+            },
         };
         let solution = transport::step(mesh, system, self.radiation.as_ref(), problem, workers, watch)?;
 
@@ -233,7 +237,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         report.rebuilds =
             u64::from(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe));
         (report.vacuum_points, report.memory, report.seconds) = (mesh.vacuum_points(), memory, watch.seconds);
-        *kept = footprint.kept(mesh.size(), mesh.overlap);
+        *kept = footprint.kept(mesh.size(), mesh.overlap, fit.resident);
         (report.effort, report.budget) = (solution.effort, solution.budget);
         (self.radiation, self.starlight) =
             (Some(Arc::clone(&solution.outputs.radiation)), solution.outputs.starlight.clone());

@@ -37,7 +37,7 @@ statistics! { r:
     "rebuilds" = r.rebuilds as f64, "The geometries built so far.";
     "particles" = r.particles as f64, "The live rows.";
     "vacuum_points" = r.vacuum_points as f64, "The points added in empty space.";
-    "memory_estimate" = r.memory, "The least `memory_limit` that would allow the step, in bytes.";
+    "memory_estimate" = r.memory, "The least `memory_limit` that would allow the step with all its factors kept, in bytes.";
     "iterations" = r.effort.iterations as f64,
         "Krylov iterations, or the outer ones of another `solver`, summed over Newton steps. Where directions are solved in batches, the most of any batch.";
     "newton_steps" = r.effort.newton_steps as f64, "The linear solves of a finite step with `heat_capacity`, and otherwise 0.";

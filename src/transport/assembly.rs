@@ -33,7 +33,7 @@ impl<const D: usize> Entry<D> {
 
     /// Where the coefficient of Ω_a Ω_b is.
     #[inline(always)]
-    fn k(a: usize, b: usize) -> usize {
+    pub fn k(a: usize, b: usize) -> usize {
         Self::K + a.max(b) * (a.max(b) + 1) / 2 + a.min(b)
     }
 
@@ -77,6 +77,11 @@ pub struct Form<'a, const D: usize> {
 }
 
 impl<const D: usize> Form<'_, D> {
+    /// Beside the stiffness of a thin cell, the anchor must grow as much to do its work.
+    pub fn diffusion_anchor(&self, cell: usize) -> f64 {
+        self.terms[cell].anchor.0 * (self.paths[cell] / self.terms[cell].tau).max(1.0)
+    }
+
     /// The factors of N_j and of ∇N_j at one node.
     #[inline(always)]
     fn at_node(&self, cell: usize, tau: f64, weight: f64, test: &Shape<D>) -> (Entry<D>, [Entry<D>; D]) {
@@ -105,12 +110,10 @@ impl<const D: usize> Form<'_, D> {
     /// The factors of N_j's anchor, its shift and its mean gradient in one cell.
     #[inline(always)]
     fn in_cell(&self, cell: usize, test: &Shape<D>, anchor: f64) -> (Entry<D>, [Entry<D>; D], [f64; D]) {
-        let (terms, path, volume) =
-            (&self.terms[cell], self.paths[cell], self.mesh.integration.volumes[cell]);
+        let (terms, volume) = (&self.terms[cell], self.mesh.integration.volumes[cell]);
         let mut pull = Entry::<D>::default();
         pull[Entry::<D>::A] = anchor * terms.anchor.0;
-        // Beside the stiffness of a thin cell, the anchor must grow as much to do its work.
-        pull[Entry::<D>::DIFFUSION] = anchor * terms.anchor.0 * (path / terms.tau).max(1.0);
+        pull[Entry::<D>::DIFFUSION] = anchor * self.diffusion_anchor(cell);
         pull[Entry::<D>::S] = anchor * terms.anchor.1;
         let (mut shift, mut mean) = ([Entry::<D>::default(); D], [0.0; D]);
         for a in 0..D {

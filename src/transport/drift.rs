@@ -73,7 +73,7 @@ impl<const D: usize> Drift<D> {
         }
         let padded =
             nalgebra::Matrix3::from_fn(|a, b| if a.max(b) < D { map[(a, b)] } else { f64::from(a == b) });
-        let compression = padded.determinant().max(1.0 / MOST_COMPRESSION).min(MOST_COMPRESSION);
+        let compression = padded.determinant().clamp(1.0 / MOST_COMPRESSION, MOST_COMPRESSION);
         let cell = block.cells.start + row;
         let trapped = -(-(medium.absorption[cell] + medium.scattering[cell]) * self.widest).exp_m1();
         (compression, 1.0 + trapped * (compression.cbrt() - 1.0))

@@ -7,99 +7,98 @@
 //! Σ_cells (P N_i + τ Ω·∇N_i's cell mean) σa V (P ψ̄ − a c T⁴/4π),
 //! ```
 //!
-//! which vanishes in radiative equilibrium. P is a cell's mean where it is thin. Where it is thick, pairs of cells
-//! trade back what the mean blurs, so that on a lattice P is the coefficient. The coefficient itself would not do on
-//! other points: Σ V P ψ must be ∫ ψ dV, or uniform gas would fill the box with uneven light.
+//! which vanishes in radiative equilibrium. P is a cell's mean where it is thin, and its coefficient where it is thick.
+//!
+//! Off a lattice, a function's volume ∫ N_i dV is not its cell's. Uniform gas would then fill a box with uneven
+//! light. So thick cells also trade the storage of ψ̄ in pairs, until each function stores for its own cell's volume.
 
 use super::medium::Terms;
 use super::mesh::Mesh;
-use crate::angle::Group;
+use crate::angle::{Group, angular_mean};
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::Sparse;
 use crate::workers::Workers;
 
 /// A pair's trade below this share of the smaller cell is left out.
-const NEGLIGIBLE: f64 = 2e-4;
-/// A cell this many times smaller than its function starts to keep its mean, as the trades would swamp it.
+const NEGLIGIBLE: f64 = 1e-6;
+/// A cell this many times smaller than its function trades less, or the trades would swamp it.
 const SMALL_CELL: f64 = 2.0;
 
-/// P, as the volumes that the pairs of cells trade.
+/// What the pairs of cells trade: volumes, times 1/(c dt).
 pub struct Exchange(Sparse);
 
 impl Exchange {
-    pub fn new<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Self {
-        let (volumes, reaches) = (&mesh.integration.volumes, mesh.integration.function_volumes());
+    pub fn new<const D: usize>(mesh: &Mesh<D>, terms: &[Terms], rate: f64) -> Self {
+        let (volumes, reaches) = (&mesh.integration.volumes, &mesh.integration.function_volumes);
         let room: Vec<f64> = volumes
             .iter()
             .zip(reaches)
             .map(|(volume, reach)| (SMALL_CELL * volume / reach.abs()).min(1.0))
             .collect();
         let trade = |cell: usize, (other, mean): (usize, f64)| {
-            let thickness = 1.0 - terms[cell].consistent.min(terms[other].consistent);
-            let volume = 0.5 * thickness * room[cell].min(room[other]) * volumes[cell] * mean;
+            let volume =
+                0.5 * (1.0 - terms[cell].consistent) * room[cell].min(room[other]) * volumes[cell] * mean;
             let counts = other != cell && volume.abs() > NEGLIGIBLE * volumes[cell].min(volumes[other]);
-            counts.then_some([(cell, (other as u32, volume)), (other, (cell as u32, volume))])
+            counts.then_some([(cell, (other as u32, rate * volume)), (other, (cell as u32, -rate * volume))])
         };
         let trades = |cell: usize| {
             mesh.integration.functions_in(cell).filter_map(move |function| trade(cell, function)).flatten()
         };
-        Self(Sparse::group(mesh.size(), || (0..mesh.size()).flat_map(trades)))
+        Self(Sparse::group(mesh.size(), || (0..mesh.size()).filter(|_| rate > 0.0).flat_map(trades)))
     }
 
-    fn traded(&self, cell: usize, values: &[f64]) -> f64 {
-        self.0[cell].iter().map(|&(other, volume)| volume * (values[cell] - values[other as usize])).sum()
+    /// What the trades add to each function's storage, for these `means` of ψ̄ in the cells.
+    pub fn traded(&self, means: &[f64], workers: &Workers) -> Vec<f64> {
+        let traded = |cell: usize| {
+            self.0[cell].iter().map(|&(other, volume)| volume * (means[cell] + means[other as usize])).sum()
+        };
+        workers.map_rows(means.len(), || (), |(), cell| traded(cell))
     }
 
-    /// P of the field with these coefficients, in each cell.
-    pub fn felt<const D: usize>(&self, mesh: &Mesh<D>, coefficients: &[f64], workers: &Workers) -> Vec<f64> {
-        let means = mesh.integration.cell_means(coefficients, workers);
-        workers.map_rows(
-            mesh.size(),
-            || (),
-            |(), cell| means[cell] + self.traded(cell, coefficients) / mesh.integration.volumes[cell],
-        )
-    }
-
-    /// Adds the term above to `y`, with each cell's `powers` for σa V (P ψ̄ − a c T⁴/4π).
-    pub fn spread<const D: usize>(
+    /// Adds the operator's part on `x` to `y`, with each cell's `factors` of P ψ̄.
+    pub fn apply<const D: usize>(
         &self,
         (mesh, terms): (&Mesh<D>, &[Terms]),
         groups: &[Group<D>],
-        powers: &[f64],
-        y: &mut [Pack],
+        factors: &[f64],
+        (x, y): (&[Pack], &mut [Pack]),
         workers: &Workers,
     ) {
-        // Lane 0 sums what multiplies 1, and the next ones what multiplies each component of Ω.
-        let parts = workers.map(&mesh.integration.blocks, |block| {
-            let mut sums = vec![Pack::ZERO; block.functions.len()];
-            for (cell, shapes) in block.cells.clone().zip(block.means.iter()) {
-                for shape in shapes {
-                    let sum = &mut sums[shape.local as usize].0;
-                    sum[0] += powers[cell] * shape.value;
-                    (0..D).for_each(|a| sum[1 + a] += powers[cell] * terms[cell].tau * shape.gradient[a]);
-                }
-            }
-            sums
-        });
-        let mut sums = vec![Pack::ZERO; mesh.size()];
-        mesh.integration.sum_blocks(&parts, &mut sums, workers);
-        let densities: Vec<f64> =
-            powers.iter().zip(&mesh.integration.volumes).map(|(power, volume)| power / volume).collect();
-        let traded = workers.map_rows(mesh.size(), || (), |(), cell| self.traded(cell, &densities));
-        workers.each(y.chunks_mut(mesh.size()).zip(groups), |(y, group)| {
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (function, (y, sum)) in y.iter_mut().zip(&sums).enumerate() {
-                        let mut term = Pack::splat(sum.0[0] + traded[function]);
-                        for a in 0..D {
-                            term =
-                                term.plus_scaled(sum.0[1 + a] * mesh.function_tau(function), group.omega[a]);
-                        }
-                        *y = y.plus_product(term, group.mask);
-                    }
-                },
-            );
-        });
+        let coefficients = angular_mean(x, groups, workers);
+        let means = mesh.integration.cell_means([&coefficients], workers).into_flattened();
+        let powers = workers
+            .tabulate(means.len(), |cell| factors[cell] * terms[cell].felt(means[cell], coefficients[cell]));
+        spread((mesh, terms), groups, (&powers, &self.traded(&means, workers)), y, workers);
     }
+}
+
+/// Adds the term above to `y`, with each cell's `powers` for σa V (P ψ̄ − a c T⁴/4π), and each function's `own` besides, if any.
+pub fn spread<const D: usize>(
+    (mesh, terms): (&Mesh<D>, &[Terms]),
+    groups: &[Group<D>],
+    (powers, own): (&[f64], &[f64]),
+    y: &mut [Pack],
+    workers: &Workers,
+) {
+    // The first sum multiplies 1, and the next ones each component of Ω.
+    let sums: Vec<[f64; 4]> = mesh.integration.scatter(workers, |cell, shape| {
+        let upwind = |a: usize| shape.gradient.get(a).map_or(0.0, |slope| slope * terms[cell].tau);
+        [shape.value * terms[cell].consistent, upwind(0), upwind(1), upwind(2)]
+            .map(|factor| factor * powers[cell])
+    });
+    workers.each(y.chunks_mut(mesh.size()).zip(groups), |(y, group)| {
+        vectorized(
+            #[inline(always)]
+            || {
+                for (function, (y, sum)) in y.iter_mut().zip(&sums).enumerate() {
+                    let lumped = powers[function] * (1.0 - terms[function].consistent);
+                    let mut term = Pack::splat(sum[0] + lumped + own.get(function).unwrap_or(&0.0));
+                    for a in 0..D {
+                        term = term.plus_scaled(sum[1 + a] * mesh.function_tau(function), group.omega[a]);
+                    }
+                    *y = y.plus_product(term, group.mask);
+                }
+            },
+        );
+    });
 }

@@ -10,15 +10,25 @@ use crate::linalg::gmres::RESTART;
 
 /// With fewer Krylov vectors than this, GMRES stalls.
 const LEAST_RESTART: usize = 12;
+const LEAST: Fit = Fit { restart: LEAST_RESTART, resident: 0 };
 /// Bytes of any step, however small.
 const OVERHEAD: f64 = 2e6;
 /// The functions that reach a cell, and the entries kept in a row, over those that reach a point, by dimension.
 const IN_CELL: [f64; 3] = [1.5, 1.9, 2.8];
-const IN_ROW: [f64; 3] = [2.6, 3.8, 7.0];
+const IN_ROW: [f64; 3] = [2.6, 3.2, 5.5];
 /// All the entries of a row, likewise.
 const IN_WHOLE_ROW: [f64; 3] = [2.8, 5.5, 13.0];
 /// The blocks that hold a function, which each keep a sum for it.
 const HOLDERS: [f64; 3] = [1.2, 2.2, 6.0];
+
+/// How a step fits in memory.
+#[derive(Clone, Copy)]
+pub struct Fit {
+    /// The Krylov vectors kept before a restart.
+    pub restart: usize,
+    /// The most groups whose factors are kept.
+    pub resident: usize,
+}
 
 /// The sizes that a step's memory depends on, and what it may take.
 #[derive(Clone, Copy)]
@@ -29,6 +39,8 @@ pub struct Footprint {
     pub threads: usize,
     /// The points of the stored radiation.
     pub stored: usize,
+    /// Whether the gas emits.
+    pub thermal: bool,
     /// Whether all the directions must be solved together.
     pub coupled: bool,
     /// In bytes.
@@ -45,37 +57,40 @@ impl Footprint {
         (if self.coupled { self.groups } else { self.groups.min(BATCH_GROUPS) }) as f64
     }
 
-    /// The bytes of what is kept for later steps, where `overlap` kernels reach each point.
-    pub fn kept(&self, sites: usize, overlap: f64) -> f64 {
+    /// The bytes of what is kept for later steps, where `overlap` kernels reach each point, without the Krylov vectors.
+    pub fn kept(&self, sites: usize, overlap: f64, resident: usize) -> f64 {
         let (k, d, sites) = (self.dimension - 1, self.dimension as f64, sites as f64);
         let (shape, nodes) = (16.0 + 8.0 * d, nodes_in_cell(self.dimension, self.discretization.degree));
-        let cell = 500.0
-            + 130.0 * d * d
-            + 16.0 * nodes * (1.0 + d)
-            + overlap * (16.0 + IN_CELL[k] * (2.0 * shape - 8.0));
+        let cell =
+            500.0 + 130.0 * d * d + 16.0 * nodes * (1.0 + d) + overlap * (16.0 + IN_CELL[k] * 2.0 * shape);
         let tables = match (self.discretization.degree, sites * nodes * overlap * shape) {
             (None, tables) => tables,
             (_, tables) => {
                 tables.min(1.2 * TABLE_BUDGET) + sites * overlap * IN_WHOLE_ROW[k] * [52.0, 84.0, 124.0][k]
             }
         };
-        let entry = [28.0, 44.0, 72.0][k] + if self.coupled { 44.0 } else { 0.0 } + 32.0 * self.batch();
-        tables + sites * (cell + overlap * IN_ROW[k] * entry + 64.0 * self.groups as f64)
+        // One group is factored again at each use if not all are kept.
+        let factors = (resident as f64 + 1.0).min(self.batch());
+        let entry = [28.0, 44.0, 72.0][k] + if self.coupled { 44.0 } else { 0.0 } + 32.0 * factors;
+        let thermal =
+            if self.thermal { 300.0 + overlap * (32.0 * IN_CELL[k] + 16.0 * IN_ROW[k]) } else { 0.0 };
+        tables + sites * (cell + thermal + overlap * IN_ROW[k] * entry + 64.0 * self.groups as f64)
     }
 
-    /// The peak, with `restart` Krylov vectors.
-    fn peak(&self, sites: usize, overlap: f64, restart: usize) -> f64 {
+    fn peak(&self, sites: usize, overlap: f64, Fit { restart, resident }: Fit) -> f64 {
         let (k, pack) = (self.dimension - 1, 64.0 * sites as f64);
         let shapes = overlap * nodes_in_cell(self.dimension, self.discretization.degree);
         // Only one of these is in hand at a time.
         let assembly = match self.discretization.degree {
-            None => sites as f64 * (10.0 * shapes + overlap * 32.0 * IN_ROW[k]),
+            None => (sites as f64).min(2e4 * self.threads as f64) * 90.0 * shapes,
             Some(_) => {
                 sites.min(512) as f64 * 15.0 * shapes
                     + (sites as f64 * shapes * 40.0 - TABLE_BUDGET).clamp(0.0, 4e4 * shapes)
             }
         };
-        let remap = pack * self.groups as f64 * (5.0 + HOLDERS[k]);
+        // The Krylov vectors stay for the next step, but the factors come after the assembly.
+        let factors = sites as f64 * overlap * IN_ROW[k] * 32.0 * (resident as f64).min(self.batch());
+        let remap = pack * self.groups as f64 * (2.0 + HOLDERS[k]);
         let solve = pack * (3.0 * self.groups as f64 + self.batch() * (restart as f64 + 7.0 + HOLDERS[k]));
         let block = if self.discretization.degree.is_some() { 64 } else { 256 };
         let scratch = (self.threads.min(sites.div_ceil(block)) * block) as f64 * 100.0 * shapes
@@ -87,20 +102,20 @@ impl Footprint {
             + surplus
             + scratch
             + 2000.0 * self.groups as f64
-            + self.kept(sites, overlap)
-            + assembly.max(remap).max(solve)
+            + self.kept(sites, overlap, resident)
+            + (assembly - factors).max(remap + solve)
     }
 
-    /// The least bytes that the step needs, and the Krylov vectors that fit. Fails if it cannot fit.
-    pub fn check(&self, sites: usize, overlap: f64) -> Result<(f64, usize)> {
-        let least = self.peak(sites, overlap, LEAST_RESTART);
-        match (LEAST_RESTART..=RESTART)
-            .rev()
-            .find(|&restart| self.peak(sites, overlap, restart) <= self.limit)
-        {
-            Some(restart) => Ok((least, restart)),
+    /// The bytes that the step needs at full speed, and how it fits: with fewer Krylov vectors if need be, and then with fewer factors.
+    pub fn check(&self, sites: usize, overlap: f64) -> Result<(f64, Fit)> {
+        let all = self.batch() as usize;
+        let fewer_vectors = (LEAST_RESTART..=RESTART).rev().map(|restart| Fit { restart, resident: all });
+        let mut fits = fewer_vectors.chain((0..all).rev().map(|resident| Fit { resident, ..LEAST }));
+        match fits.find(|&fit| self.peak(sites, overlap, fit) <= self.limit) {
+            Some(fit) => Ok((self.peak(sites, overlap, Fit { resident: all, ..LEAST }), fit)),
             None => Err(Error::TooLarge(format!(
-                "the step needs about {least:.2e} bytes for {sites} points, and {:.2e} are allowed; lower `{}`, `kernel_radius` or the number of particles, or raise `memory_limit` if it is set",
+                "the step needs at least {:.2e} bytes for {sites} points, and {:.2e} are allowed; lower `{}`, `kernel_radius` or the number of particles, or raise `memory_limit` if it is set",
+                self.peak(sites, overlap, LEAST),
                 self.limit,
                 if self.dimension == 1 { "gauss_order" } else { "angular_level" }
             ))),
@@ -110,7 +125,7 @@ impl Footprint {
     /// The most sites that could fit.
     pub fn most_sites(&self) -> usize {
         const MANY: usize = 1 << 20;
-        (self.limit / Self { stored: 0, ..*self }.peak(MANY, self.least_overlap(), 0) * MANY as f64)
+        (self.limit / Self { stored: 0, ..*self }.peak(MANY, self.least_overlap(), LEAST) * MANY as f64)
             .min(f64::from(u32::MAX / 2)) as usize
     }
 }

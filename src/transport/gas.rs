@@ -5,23 +5,28 @@
 //! new J, nor at the new D, but where the radiation's own local answer would meet the curve. The first converges slowly
 //! where the gas holds the energy, and the second where the radiation does.
 
+use super::exchange;
 use super::medium::{Matter, Medium};
 use super::mesh::Mesh;
 use super::parcel::{Parcel, State};
 use super::starlight::Collisions;
-use super::system::{Effort, LinearSystem, Method};
+use super::system::{Effort, LinearSystem, Plan};
 use super::timing::Stopwatch;
-use crate::angle::{Ordinates, angular_mean};
+use crate::angle::{Ordinates, angular_mean, angular_sum};
 use crate::error::{Error, Result, refuse};
 use crate::geometry::domain::Wall;
 use crate::linalg::gmres::Limits;
 use crate::linalg::pack::Pack;
+use crate::linalg::vectors::copy;
 use crate::workers::Workers;
 
 /// A front may advance by only a cell or so in each.
 const MOST_NEWTON_STEPS: usize = 400;
 /// The tolerance of the first linear solve. Later ones follow the square of the nonlinear error.
 const FIRST_TOLERANCE: f64 = 1e-4;
+/// Cold gas takes up its heat over so little flux that the iteration can leap back and forth across J = 0. After this
+/// many leaps a particle stops there on its way, and after that many it keeps its tangent, which still conserves energy.
+const LEAPS: (u8, u8) = (2, 8);
 /// The least nonlinear error that rounding allows.
 const FINEST: f64 = 1e-13;
 
@@ -61,15 +66,13 @@ impl<'a, const D: usize> Gas<'a, D> {
 
     /// The J of each particle, direct light included.
     fn felt(&self, field: &[Pack]) -> Vec<f64> {
-        let mean = angular_mean(field, &self.ordinates.groups::<D>(), self.workers);
-        let (felt, total_weight) =
-            (self.medium.felt(self.mesh, &mean, self.workers), self.ordinates.total_weight());
-        self.mesh
-            .owners
-            .iter()
-            .enumerate()
-            .map(|(particle, &owner)| total_weight * felt[owner as usize] + self.direct_flux(particle))
-            .collect()
+        let Self { mesh, medium, ordinates, workers, .. } = *self;
+        let coefficients = angular_sum(field, &ordinates.packed_weights, workers);
+        let means = mesh.integration.cell_means([&coefficients], workers).into_flattened();
+        workers.tabulate(mesh.owners.len(), |particle| {
+            let cell = mesh.owners[particle] as usize;
+            medium.terms[cell].felt(means[cell], coefficients[cell]) + self.direct_flux(particle)
+        })
     }
 
     /// A particle's part of a cell's quantity, by cross section.
@@ -93,12 +96,12 @@ impl<'a, const D: usize> Gas<'a, D> {
         &mut self,
         system: &mut LinearSystem<D>,
         (rhs, field): (Vec<Pack>, &mut [Pack]),
-        (method, limits): (Method, Limits),
+        plan: Plan,
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let Self { mesh, medium, workers, .. } = *self;
         if medium.is_implicit() && medium.rate > 0.0 {
-            return self.iterate(system, (&rhs, field), (method, limits), watch);
+            return self.iterate(system, (&rhs, field), plan, watch);
         }
         if medium.is_implicit() && !mesh.basis.domain.has(Wall::Open) {
             refuse!(
@@ -107,7 +110,7 @@ impl<'a, const D: usize> Gas<'a, D> {
         }
         self.states = self.each(|_, parcel| parcel.at(0.0));
         let rhs = self.linearize(system, rhs);
-        let effort = system.solve(mesh, rhs, field, (method, limits), workers, watch)?;
+        let effort = system.solve(mesh, rhs, field, plan, workers, watch)?;
         let felt = self.felt(field);
         self.states = self.each(|particle, parcel| State {
             gain: self.states[particle].gain_at(felt[particle]),
@@ -119,7 +122,9 @@ impl<'a, const D: usize> Gas<'a, D> {
     /// If the gas emits, puts the tangents' slopes in the system, and the rest of them in the right-hand side.
     fn linearize(&self, system: &mut LinearSystem<D>, mut rhs: Vec<Pack>) -> Vec<Pack> {
         let Self { mesh, medium, ordinates, workers, .. } = *self;
-        let Some(exchange) = &medium.exchange else { return rhs };
+        if medium.exchange.is_none() {
+            return rhs;
+        }
         system.set_exchange(mesh, self.in_cells(|particle| self.states[particle].slope), workers);
         let total_weight = ordinates.total_weight();
         let emitted = self.in_cells(|particle| {
@@ -127,7 +132,7 @@ impl<'a, const D: usize> Gas<'a, D> {
             ((medium.parcels[particle].cross_section - state.slope) * direct - state.gain_at(0.0))
                 / total_weight
         });
-        exchange.spread((mesh, &medium.terms), &ordinates.groups::<D>(), &emitted, &mut rhs, workers);
+        exchange::spread((mesh, &medium.terms), &ordinates.groups::<D>(), (&emitted, &[]), &mut rhs, workers);
         rhs
     }
 
@@ -135,11 +140,11 @@ impl<'a, const D: usize> Gas<'a, D> {
         &mut self,
         system: &mut LinearSystem<D>,
         (rhs, field): (&[Pack], &mut [Pack]),
-        (method, limits): (Method, Limits),
+        plan: Plan,
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let Self { mesh, medium, workers, .. } = *self;
-        let (count, groups) = (medium.parcels.len(), self.ordinates.groups::<D>());
+        let (count, groups, limits) = (medium.parcels.len(), self.ordinates.groups::<D>(), plan.limits);
         let inertia = Vec::from_iter(
             (0..count)
                 .map(|particle| self.part(particle, |cell| medium.rate * mesh.integration.volumes[cell])),
@@ -164,14 +169,14 @@ impl<'a, const D: usize> Gas<'a, D> {
         });
         let (mut effort, mut tolerance, mut scale) =
             (Effort::default(), limits.tolerance.max(FIRST_TOLERANCE), 0.0_f64);
-        let mut error = f64::INFINITY;
+        let (mut error, mut leaps) = (f64::INFINITY, vec![0; count]);
         while effort.newton_steps < MOST_NEWTON_STEPS && !error.is_nan() {
-            let rhs = self.linearize(system, rhs.to_vec());
+            let rhs = self.linearize(system, copy(rhs, workers));
             effort.add(system.solve(
                 mesh,
                 rhs,
                 field,
-                (method, Limits { tolerance, ..limits }),
+                Plan { limits: Limits { tolerance, ..limits }, ..plan },
                 workers,
                 watch,
             )?);
@@ -180,6 +185,9 @@ impl<'a, const D: usize> Gas<'a, D> {
             scale = Some(brightest(&felt)).filter(|&brightest| brightest > 2.0 * scale).unwrap_or(scale);
             let linear = |particle: usize| self.states[particle].gain_at(felt[particle]);
             let states = self.each(|particle, parcel| {
+                if leaps[particle] >= LEAPS.1 {
+                    return parcel.along(&self.states[particle], felt[particle]);
+                }
                 parcel.on_line(
                     conductance[particle],
                     linear(particle) + conductance[particle] * felt[particle],
@@ -191,9 +199,21 @@ impl<'a, const D: usize> Gas<'a, D> {
                 miss += (state.gain - linear(particle)).abs();
                 power += state.gain.abs() + state.slope * state.flux.abs();
             }
-            (self.states, error) = (states, miss / power.max(f64::MIN_POSITIVE));
+            let before = std::mem::replace(&mut self.states, states);
+            error = miss / power.max(f64::MIN_POSITIVE);
             if error <= limits.tolerance.max(FINEST) && effort.residual.min(tolerance) <= limits.tolerance {
                 return Ok(effort);
+            }
+            for (particle, state) in self
+                .states
+                .iter_mut()
+                .enumerate()
+                .filter(|(particle, state)| state.flux * before[*particle].flux < 0.0)
+            {
+                leaps[particle] = LEAPS.1.min(leaps[particle] + 1);
+                if (LEAPS.0..LEAPS.1).contains(&leaps[particle]) {
+                    *state = medium.parcels[particle].at(0.0);
+                }
             }
             tolerance = tolerance.min(0.1 * error * error);
             tolerance = if tolerance < 100.0 * limits.tolerance { limits.tolerance } else { tolerance };

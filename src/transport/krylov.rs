@@ -6,16 +6,16 @@
 //! The preconditioner is ILU(0) for each direction, and then diffusion synthetic acceleration (DSA):
 //! a diffusion solve on the mean of the remaining residual, added to all directions alike.
 
+use super::factors::Factors;
 use super::operator::Operator;
 use super::scales::{Scales, rescale};
 use super::sketch::Sketch;
 use super::volume::Scattering;
-use crate::angle::{add_isotropic, angular_mean};
+use crate::angle::{Group, add_isotropic, angular_mean};
 use crate::error::Result;
 use crate::linalg::gmres::{self, Limits, Outcome, System};
-use crate::linalg::ilu::Ilu;
 use crate::linalg::multigrid::Multigrid;
-use crate::linalg::pack::{Pack, Single};
+use crate::linalg::pack::Pack;
 use crate::linalg::vectors::{combine, norm};
 
 /// Roundings that may add up in one row of the operator.
@@ -28,39 +28,48 @@ pub struct Krylov<'a, const D: usize> {
     pub scattering: Scattering,
     pub scales: &'a Scales,
     pub sketch: &'a Sketch<D>,
-    /// One for each of the operator's groups.
-    pub factors: &'a [Ilu<Single>],
+    pub factors: &'a Factors,
     pub diffusion: Option<&'a Multigrid>,
+    /// Whether the residual left by ILU is measured. Otherwise it is taken to be the scattering, which saves a
+    /// product, and is as good unless ILU lacks a part of the operator: mirrors, or the exchange with the gas.
+    pub measures_remainder: bool,
+    /// Whether ILU acts again after the correction, which is wrong in a void until it has streamed.
+    pub sweeps_twice: bool,
     /// The weight of the residual's sum. [`Self::weighted`] sets it.
     pub balance_weight: f64,
     /// Working space, which may start empty.
     pub product: Vec<Pack>,
+    pub vectors: Vec<Vec<Pack>>,
 }
 
 impl<const D: usize> Krylov<'_, D> {
     /// Solves for `x`, which holds a guess.
     pub fn solve(&mut self, rhs: &[Pack], x: &mut [Pack], limits: Limits) -> Result<Outcome> {
-        let b = self.weighted(rhs);
-        let mut extended = [&*x, &[Pack::ZERO]].concat();
-        let outcome = gmres::solve(self, &b, &mut extended, limits, self.operator.workers)?;
-        x.copy_from_slice(&extended[..x.len()]);
+        let (b, workers) = (self.weighted(rhs), self.operator.workers);
+        let (mut extended, mut vectors) = (self.extended(x), std::mem::take(&mut self.vectors));
+        let outcome = gmres::solve(self, &b, &mut extended, limits, &mut vectors, workers)?;
+        combine(x, 0.0, &[(1.0, &extended)], workers);
+        self.vectors = vectors;
         Ok(outcome)
+    }
+
+    /// A field, and room for its sum.
+    fn extended(&self, field: &[Pack]) -> Vec<Pack> {
+        self.operator.workers.tabulate(field.len() + 1, |place| field.get(place).copied().unwrap_or_default())
     }
 
     /// Weights a right-hand side, and gives its sum as much weight as all the rest.
     pub fn weighted(&mut self, rhs: &[Pack]) -> Vec<Pack> {
         let Operator { groups, workers, .. } = self.operator;
-        let gross: f64 = angular_mean(rhs, groups, workers).iter().map(|mean| mean.abs()).sum();
-        let mut b = [rhs, &[Pack::ZERO]].concat();
+        let mut b = self.extended(rhs);
         let net = self.weigh(&mut b[..rhs.len()]);
         // A source with no mean at all, such as a pure flux, is judged by the size of its parts.
         let parts = groups.iter().zip(rhs.chunks(rhs.len() / groups.len()));
-        let absolute: f64 = parts
-            .map(|(group, rhs)| {
-                (rhs.iter().fold(Pack::ZERO, |sum, value| sum + value.abs()) * group.share).sum()
-            })
-            .sum();
-        let scale = net.abs().max(LEAST_NET_SHARE * gross.max(absolute));
+        let absolute = |(group, rhs): (&Group<D>, &[Pack])| {
+            (rhs.iter().fold(Pack::ZERO, |sum, value| sum + value.abs()) * group.share).sum()
+        };
+        let absolute: f64 = workers.map(parts, absolute).iter().sum();
+        let scale = net.abs().max(LEAST_NET_SHARE * absolute);
         self.balance_weight = if scale > 0.0 { norm(&b, workers) / scale } else { 0.0 };
         b[rhs.len()].0[0] = net * self.balance_weight;
         b
@@ -82,7 +91,29 @@ impl<const D: usize> Krylov<'_, D> {
             let (of_mean, of_rest) = Self::divisors(scales, scattering, point);
             (1.0 / of_mean, 1.0 / of_rest)
         };
-        rescale(residual, self.operator.groups, factors, self.operator.workers)
+        rescale(residual, None, self.operator.groups, factors, self.operator.workers)
+    }
+
+    /// Sets `z` to ILU's answer to a weighted residual, which is `source` or else `z` itself.
+    fn sweep(&self, source: Option<&[Pack]>, z: &mut [Pack]) {
+        let (Operator { groups, workers, .. }, scales, scattering) =
+            (&self.operator, self.scales, self.scattering);
+        let to_factors = |point: usize| {
+            let (of_mean, of_rest) = Self::divisors(scales, scattering, point);
+            (of_mean / scales.transport[point], of_rest / scales.transport[point])
+        };
+        rescale(z, source, groups, to_factors, workers);
+        self.factors.solve(self.sketch, groups, z, workers);
+    }
+
+    /// Sets `product` to what `z` leaves of the weighted residual `r`.
+    fn measure_remainder(&mut self, r: &[Pack], z: &[Pack]) {
+        let mut product = std::mem::take(&mut self.product);
+        product.resize(z.len(), Pack::ZERO);
+        self.operator.apply(self.scattering, z, &mut product);
+        self.weigh(&mut product);
+        combine(&mut product, -1.0, &[(1.0, r)], self.operator.workers);
+        self.product = product;
     }
 
     /// The weighted norm of b − A x, relative to that of `b`, which came from [`Self::weighted`].
@@ -104,29 +135,41 @@ impl<const D: usize> System for Krylov<'_, D> {
 
     fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
         let Operator { groups, workers, mesh, .. } = self.operator;
+        z[self.operator.len()] = Pack::ZERO;
         let (r, z) = (&r[..self.operator.len()], &mut z[..self.operator.len()]);
-        let (scales, scattering) = (self.scales, self.scattering);
-        combine(z, 0.0, &[(1.0, r)], workers);
-        let to_factors = |point: usize| {
-            let (of_mean, of_rest) = Self::divisors(scales, scattering, point);
-            (of_mean / scales.transport[point], of_rest / scales.transport[point])
+        self.sweep(Some(r), z);
+        let Some(diffusion) = self.diffusion else { return Ok(()) };
+        let left = if self.measures_remainder {
+            self.measure_remainder(r, z);
+            let mean = angular_mean(&self.product, groups, workers);
+            workers.tabulate(mesh.size(), |point| {
+                mean[point] * Self::divisors(self.scales, self.scattering, point).0
+            })
+        } else {
+            let mean = angular_mean(z, groups, workers);
+            workers.map_rows(
+                mesh.size(),
+                || (),
+                |(), point| self.sketch.scattered(point, &mean) * self.scales.transport[point],
+            )
         };
-        rescale(z, groups, to_factors, workers);
-        workers.each(z.chunks_mut(mesh.size()).zip(self.factors).zip(groups), |((z, factors), group)| {
-            factors.solve(self.sketch.pattern(group), z);
-        });
-        if let Some(diffusion) = self.diffusion {
-            self.product.resize(z.len(), Pack::ZERO);
-            self.operator.apply(scattering, z, &mut self.product);
-            let mut left = angular_mean(r, groups, workers);
-            for (point, (left, met)) in
-                left.iter_mut().zip(angular_mean(&self.product, groups, workers)).enumerate()
-            {
-                *left = *left * Self::divisors(scales, scattering, point).0 - met;
-            }
-            add_isotropic(z, &diffusion.cycle(&left, workers), groups, workers);
+        add_isotropic(z, &diffusion.cycle(&left, workers), groups, workers);
+        if self.sweeps_twice {
+            self.measure_remainder(r, z);
+            let mut change = std::mem::take(&mut self.product);
+            self.sweep(None, &mut change);
+            combine(z, 1.0, &[(1.0, &change)], workers);
+            self.product = change;
         }
         Ok(())
+    }
+
+    fn strengthen(&mut self) {
+        self.sweeps_twice = true;
+    }
+
+    fn can_strengthen(&self) -> bool {
+        self.diffusion.is_some() && !self.sweeps_twice
     }
 
     /// Streaming terms of either sign cancel in each row, and leave their rounding in the mean.

@@ -68,6 +68,13 @@ pub struct Terms {
     pub grip: f64,
 }
 
+impl Terms {
+    /// What absorption acts on: a field's mean in the mass term, and its coefficient on the diagonal.
+    pub fn felt(&self, mean: f64, coefficient: f64) -> f64 {
+        self.consistent * mean + (1.0 - self.consistent) * coefficient
+    }
+}
+
 #[derive(Default)]
 pub struct Medium {
     /// The volume of matter in each particle.
@@ -86,7 +93,7 @@ pub struct Medium {
 }
 
 impl Medium {
-    pub fn new<const D: usize>(mesh: &Mesh<D>, matter: &Matter, rate: f64) -> Self {
+    pub fn new<const D: usize>(mesh: &Mesh<D>, matter: &Matter, rate: f64, workers: &Workers) -> Self {
         let volumes = &mesh.integration.volumes;
         let share = |&owner: &u32| volumes[owner as usize] / f64::from(mesh.members[owner as usize]);
         let contents = matter.volume.clone().unwrap_or_else(|| mesh.owners.iter().map(share).collect());
@@ -102,7 +109,7 @@ impl Medium {
             start: matter.temperature.as_ref().map_or(0.0, |temperatures| temperatures[particle]),
             brightness: matter.brightness,
         };
-        let parcels: Vec<Parcel> = (0..mesh.owners.len()).map(parcel).collect();
+        let parcels: Vec<Parcel> = workers.tabulate(mesh.owners.len(), parcel);
         let retention = medium.in_cells(mesh, |particle| {
             parcels[particle].slope(parcels[particle].start) / medium.contents[particle]
         });
@@ -110,7 +117,9 @@ impl Medium {
             [&matter.absorption, &matter.scattering].map(|field| medium.field_in_cells(mesh, field));
         let terms = |cell: usize| {
             let size = root::<D>(volumes[cell]) * mesh.narrowness[cell];
-            let consistent = 1.0 / (absorption[cell] * size / LUMPING_DEPTH).hypot(1.0);
+            let thickness = absorption[cell] * size / LUMPING_DEPTH;
+            // Cold gas holds P ψ̄ firmly, so the mean's part in it must fade fast, or it would hold the hot gas nearby too.
+            let consistent = 1.0 / if emits { 1.0 + thickness * thickness } else { thickness.hypot(1.0) };
             let (absorption, scattering) = if emits {
                 (0.0, absorption[cell] + scattering[cell])
             } else {
@@ -158,8 +167,8 @@ impl Medium {
                 ..plain
             }
         };
-        let terms: Vec<Terms> = (0..mesh.size()).map(terms).collect();
-        let exchange = emits.then(|| Arc::new(Exchange::new(mesh, &terms)));
+        let terms = workers.map_rows(mesh.size(), || (), |(), cell| terms(cell));
+        let exchange = emits.then(|| Arc::new(Exchange::new(mesh, &terms, rate)));
         Self { absorption, scattering, terms, exchange, parcels, retention, ..medium }
     }
 
@@ -180,18 +189,6 @@ impl Medium {
 
     pub fn field_in_cells<const D: usize>(&self, mesh: &Mesh<D>, field: &Option<Vec<f64>>) -> Vec<f64> {
         self.in_cells(mesh, |particle| field.as_ref().map_or(0.0, |values| values[particle]))
-    }
-
-    /// What absorption acts on in each cell. Without emission, it is the field's mean in the mass term and its coefficient on the diagonal.
-    pub fn felt<const D: usize>(&self, mesh: &Mesh<D>, coefficients: &[f64], workers: &Workers) -> Vec<f64> {
-        if let Some(exchange) = &self.exchange {
-            return exchange.felt(mesh, coefficients, workers);
-        }
-        let means = mesh.integration.cell_means(coefficients, workers);
-        let felt = |(cell, terms): (usize, &Terms)| {
-            terms.consistent * means[cell] + (1.0 - terms.consistent) * coefficients[cell]
-        };
-        self.terms.iter().enumerate().map(felt).collect()
     }
 
     /// Whether temperatures are solved for.

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::footprint::Footprint;
 use super::timing::{Phase, Stopwatch};
-use crate::basis::Basis;
+use crate::basis::{Basis, Sampler};
 use crate::error::Result;
 use crate::geometry::honeycomb::Honeycomb;
 use crate::geometry::{Layout, Tessellation};
 use crate::integration::{Integration, Rules};
+use crate::linalg::Vector;
 use crate::linalg::sparse::Sparse;
-use crate::workers::Workers;
+use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
@@ -64,17 +65,33 @@ impl<const D: usize> Mesh<D> {
         let tessellation = Tessellation::new(layout, !rules.is_compact(), footprint.most_sites(), workers)?;
         let honeycomb = Arc::new(Honeycomb::new(&tessellation, workers));
         watch.lap(Phase::Cells);
-        let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius);
+        let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius, workers);
         let overlap = basis.overlap();
         footprint.check(tessellation.sites.len(), overlap)?;
         let shifted = options.scheme == Scheme::Default;
         let (integration, basis) =
             Integration::new(&tessellation, basis, &rules, (shifted, overlap), workers);
-        let Tessellation { sites, owners, .. } = tessellation;
+        let Tessellation { sites, owners, mut cells, .. } = tessellation;
+        workers.each(cells.chunks_mut(ROWS_PER_TASK), |cells| {
+            cells.iter_mut().for_each(|cell| cell.faces = Vec::new())
+        });
         let mut members = vec![0; sites.len()];
         owners.iter().for_each(|&owner| members[owner as usize] += 1);
-        let positions: Vec<_> = layout.particles.iter().map(|particle| particle.position).collect();
-        let at_particles = Arc::new(basis.sample(&positions, workers));
+        let rows =
+            workers.map_with(ranges(owners.len(), ROWS_PER_TASK), Sampler::default, |sampler, particles| {
+                let mut rows = Sparse::default();
+                for (position, site) in
+                    particles.map(|particle| (layout.particles[particle].position, owners[particle] as usize))
+                {
+                    if position == sites[site].position {
+                        rows.push_row(integration.at_site(site));
+                    } else {
+                        sampler.sample(&basis, position, [Vector::zeros()].into_iter(), &mut rows);
+                    }
+                }
+                rows
+            });
+        let at_particles = Arc::new(Sparse::concat(rows));
         watch.lap(Phase::Basis);
         Ok(Self {
             overlap,

@@ -9,6 +9,8 @@ mod budget;
 mod debts;
 mod drift;
 mod exchange;
+mod factors;
+mod finish;
 mod footprint;
 mod gas;
 mod krylov;
@@ -23,6 +25,7 @@ mod paths;
 mod positive;
 mod radiation;
 mod remap;
+mod rough;
 mod scales;
 mod sketch;
 mod slabs;
@@ -32,6 +35,9 @@ mod system;
 mod timing;
 mod volume;
 mod walls;
+
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -48,14 +54,13 @@ pub use radiation::{AngularField, Radiation};
 use remap::{Carried, Remap};
 use sources::CellSources;
 pub use starlight::{Star, Starlight};
-pub use system::{Effort, LinearSystem, Method};
+pub use system::{Effort, LinearSystem, Method, Plan};
 pub use timing::{Phase, Seconds, Stopwatch};
 use walls::Inflow;
 pub use walls::{InflowFn, Mirrors};
 
 use crate::angle::Ordinates;
 use crate::error::Result;
-use crate::linalg::gmres::Limits;
 use crate::workers::Workers;
 
 /// What the host gives for one step, besides the particles' places.
@@ -74,8 +79,7 @@ pub struct Problem<'a, 'f, const D: usize> {
     pub rate: f64,
     /// Whether the fix-up is wanted.
     pub positive: bool,
-    pub method: Method,
-    pub limits: Limits,
+    pub plan: Plan,
 }
 
 pub struct Solution<const D: usize> {
@@ -95,7 +99,7 @@ pub fn step<const D: usize>(
 ) -> Result<Solution<D>> {
     let Problem { ordinates, matter, light_speed, rate, .. } = problem;
     let (groups, total_weight) = (&ordinates.groups::<D>()[..], ordinates.total_weight());
-    let medium = &Medium::new(mesh, &matter, rate);
+    let medium = &Medium::new(mesh, &matter, rate, workers);
 
     let (starlight, direct) = Starlight::new(mesh, medium, problem.stars, workers)?;
     watch.lap(Phase::Stars);
@@ -104,7 +108,7 @@ pub fn step<const D: usize>(
     let inflow = &Inflow::new(mesh, ordinates, problem.background, problem.inflow)?;
     let old = match problem.initial {
         Some(initial) => {
-            Some(Arc::new(Radiation::from_particles(mesh, ordinates, initial, bath, light_speed)))
+            Some(Arc::new(Radiation::from_particles(mesh, ordinates, initial, bath, light_speed, workers)))
         }
         None => stored.map(|stored| stored.converted(ordinates, light_speed)),
     };
@@ -115,7 +119,7 @@ pub fn step<const D: usize>(
             Remap { old, mesh, medium, groups, limits: &inflow.ranges(), drift: drift.as_ref(), workers }
                 .carry()
         }
-        None => Carried::dark(groups.len() * mesh.size()),
+        None => Carried::steady(mesh, groups.len(), old.as_deref(), workers),
     };
     let mut sources =
         CellSources::of_matter(mesh, medium, ordinates, &matter.source, problem.angular_source, workers);
@@ -123,7 +127,8 @@ pub fn step<const D: usize>(
         && !(sources.is_signed() || inflow.is_signed() || carried.is_some_and(Radiation::is_signed));
     let source_power = total_weight * sources.power(mesh, groups) + direct.luminosity;
     sources.include(&direct.scattered, mesh, ordinates, workers);
-    sources.add_as_matter(&mut rhs, (mesh, medium), groups, workers);
+    sources.add_to(&mut rhs, (mesh, medium), groups, true, workers);
+    drop(sources);
     inflow.add_to(&mut rhs, mesh, &medium.terms, groups, workers);
     watch.lap(Phase::Sources);
 
@@ -131,10 +136,10 @@ pub fn step<const D: usize>(
     let system = system
         .get_or_insert_with(|| LinearSystem::new(mesh, medium, ordinates, problem.mirrors, workers, watch));
     let mut gas = Gas::new(mesh, medium, &direct, ordinates, workers);
-    let effort = gas.solve(system, (rhs, &mut field), (problem.method, problem.limits), watch)?;
+    let effort = gas.solve(system, (rhs, &mut field), problem.plan, watch)?;
 
     let (entered, left) = inflow.powers(&field, mesh, &medium.terms, groups, workers);
-    let mut radiation = Radiation::new(mesh, ordinates, field, light_speed);
+    let mut radiation = Radiation::new(mesh, ordinates, field, light_speed, workers);
     let force = outputs::force(mesh, &matter, medium, &radiation, &direct, workers);
     let mut outflow = total_weight * (left + lost * rate);
     let mut fixup_share = 0.0;

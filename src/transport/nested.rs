@@ -44,7 +44,8 @@ impl<const D: usize> Nested<'_, D> {
                 iterations: self.limits.iterations - outcome.iterations,
                 ..self.limits
             };
-            outcome.iterations += gmres::solve(self, &source, &mut mean, limits, workers)?.iterations.max(1);
+            outcome.iterations +=
+                gmres::solve(self, &source, &mut mean, limits, &mut Vec::new(), workers)?.iterations.max(1);
             let scattered = self.rescattered(&mean)?;
             combine(x, 1.0, &[(1.0, &first_flight), (1.0, &scattered)], workers);
             outcome.residual = self.whole.residual(&b, x)?;

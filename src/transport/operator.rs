@@ -6,7 +6,7 @@ use super::medium::Terms;
 use super::mesh::Mesh;
 use super::volume::{self, Scattering};
 use super::walls::{self, Mirrors};
-use crate::angle::{Group, angular_mean};
+use crate::angle::Group;
 use crate::linalg::pack::Pack;
 use crate::workers::Workers;
 
@@ -35,6 +35,11 @@ impl<const D: usize> Operator<'_, D> {
         let Self { mesh, terms, groups, workers, .. } = *self;
         if let Some(matrix) = self.matrix {
             matrix.apply(groups, scattering, x, y, workers);
+            workers.each(y.chunks_mut(mesh.size()).zip(x.chunks(mesh.size())), |(sums, field)| {
+                for ((sum, &value), terms) in sums.iter_mut().zip(field).zip(terms) {
+                    *sum += value * terms.lumped;
+                }
+            });
         } else {
             let blocks = &mesh.integration.blocks;
             self.sums.resize(blocks.len(), Vec::new());
@@ -53,20 +58,11 @@ impl<const D: usize> Operator<'_, D> {
                     );
                 },
             );
-            mesh.integration.sum_blocks(&self.sums, y, workers);
+            mesh.integration.sum_blocks(&self.sums, y, |_, _, _| Pack::ZERO, workers);
         }
         walls::apply(mesh, terms, (groups, self.mirrors), x, y, workers);
         if let (Scattering::Redistributed, Some((exchange, factors))) = (scattering, self.exchange) {
-            let mut powers = exchange.felt(mesh, &angular_mean(x, groups, workers), workers);
-            powers.iter_mut().zip(factors).for_each(|(power, factor)| *power *= factor);
-            exchange.spread((mesh, terms), groups, &powers, y, workers);
-        }
-        if terms.iter().any(|terms| terms.lumped > 0.0) {
-            workers.each(y.chunks_mut(mesh.size()).zip(x.chunks(mesh.size())), |(sums, field)| {
-                for ((sum, &value), terms) in sums.iter_mut().zip(field).zip(terms) {
-                    *sum += value * terms.lumped;
-                }
-            });
+            exchange.apply((mesh, terms), groups, factors, (x, y), workers);
         }
     }
 }

@@ -41,18 +41,28 @@ pub fn force<const D: usize>(
     workers: &Workers,
 ) -> [Vec<f64>; D] {
     let ordinates = &radiation.ordinates;
-    std::array::from_fn(|a| {
+    let flux: [Vec<f64>; D] = std::array::from_fn(|a| {
         let weight = |group| ordinates.pack(group, |m| ordinates.weights[m] * ordinates.directions[m][a]);
-        let weights: Vec<Pack> = (0..ordinates.group_count()).map(weight).collect();
-        let flux = angular_sum(&radiation.coefficients, &weights, workers);
-        let means = mesh.integration.cell_means(&flux, workers);
-        let felt = if medium.exchange.is_some() { means.clone() } else { medium.felt(mesh, &flux, workers) };
-        let force = |(particle, &owner): (usize, &u32)| {
-            let (cell, direct) = (owner as usize, direct.means[owner as usize].flux[a]);
-            medium.held(&matter.absorption, particle) * (felt[cell] + direct)
-                + medium.held(&matter.scattering, particle) * (means[cell] + direct)
-        };
-        mesh.owners.iter().enumerate().map(force).collect()
+        angular_sum(
+            &radiation.coefficients,
+            &Vec::from_iter((0..ordinates.group_count()).map(weight)),
+            workers,
+        )
+    });
+    let means = mesh.integration.cell_means(flux.each_ref().map(Vec::as_slice), workers);
+    std::array::from_fn(|a| {
+        workers.tabulate(mesh.owners.len(), |particle| {
+            let (cell, absorption) =
+                (mesh.owners[particle] as usize, medium.held(&matter.absorption, particle));
+            let lumped = if medium.exchange.is_some() {
+                0.0
+            } else {
+                absorption * (1.0 - medium.terms[cell].consistent)
+            };
+            let extinction = absorption + medium.held(&matter.scattering, particle);
+            extinction * (means[cell][a] + direct.means[cell].flux[a])
+                + lumped * (flux[a][cell] - means[cell][a])
+        })
     })
 }
 

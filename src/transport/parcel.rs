@@ -88,6 +88,12 @@ impl Parcel {
         State { flux, gain, slope: self.slope(temperature), temperature }
     }
 
+    /// The state at another `flux`, were the tangent the curve.
+    pub fn along(&self, state: &State, flux: f64) -> State {
+        let temperature = state.temperature + state.slope * (flux - state.flux) / self.capacity;
+        State { flux, gain: state.gain_at(flux), slope: state.slope, temperature }
+    }
+
     /// Where the curve meets the line D + conductance·J = total, on which the radiation would answer.
     ///
     /// An undershoot, J < 0, cools the gas no more than the `brightest` flux would heat it, in proportion.

@@ -11,9 +11,11 @@ use super::medium::Terms;
 use super::mesh::Mesh;
 use crate::linalg::root;
 
-/// The path's growth with distance. At 0.3 the crooked pipe takes half as many iterations again, and with no
-/// bound a molecular cloud takes over ten times as many.
-const SLOPE: f64 = 1.5;
+/// The path's growth with the distance from a cell of many free paths, and from one that resolves them. With the second
+/// throughout, a coarse checkerboard takes half as many iterations again; with the first, a fine crooked pipe a fifth more.
+const SLOPES: (f64, f64) = (1.5, 5.0);
+/// The optical depth of a cell that is halfway between the two.
+const RESOLVED_DEPTH: f64 = 3.0;
 /// A function whose mean over a cell is above this belongs to a cell next door.
 const NEIGHBORLY: f64 = 0.01;
 
@@ -23,8 +25,12 @@ pub fn free_paths<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Vec<f64> {
     let mut paths: Vec<f64> =
         terms.iter().map(|terms| 1.0 / (terms.removal + terms.scattering + 1.0 / widest)).collect();
     let sizes: Vec<f64> = mesh.integration.volumes.iter().map(|&volume| root::<D>(volume)).collect();
+    let slope = |(size, path): (&f64, &f64)| {
+        SLOPES.0 + (SLOPES.1 - SLOPES.0) / (1.0 + (size / path / RESOLVED_DEPTH).powi(2))
+    };
+    let mut slopes: Vec<f64> = sizes.iter().zip(&paths).map(slope).collect();
     let longest = paths.iter().copied().fold(0.0, f64::max);
-    let limiting = (0..paths.len()).filter(|&cell| paths[cell] + SLOPE * sizes[cell] / 2.0 < longest);
+    let limiting = (0..paths.len()).filter(|&cell| paths[cell] + slopes[cell] * sizes[cell] / 2.0 < longest);
     // Positive numbers are ordered as their bits are.
     let mut queue: BinaryHeap<_> = limiting.map(|cell| Reverse((paths[cell].to_bits(), cell))).collect();
     while let Some(Reverse((bits, cell))) = queue.pop() {
@@ -32,9 +38,9 @@ pub fn free_paths<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Vec<f64> {
             continue;
         }
         for (neighbor, mean) in mesh.integration.functions_in(cell) {
-            let limit = paths[cell] + SLOPE * (sizes[cell] + sizes[neighbor]) / 2.0;
+            let limit = paths[cell] + slopes[cell] * (sizes[cell] + sizes[neighbor]) / 2.0;
             if mean > NEIGHBORLY && limit < paths[neighbor] {
-                paths[neighbor] = limit;
+                (paths[neighbor], slopes[neighbor]) = (limit, slopes[cell]);
                 queue.push(Reverse((limit.to_bits(), neighbor)));
             }
         }

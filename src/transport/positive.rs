@@ -98,7 +98,7 @@ fn repair_field<const D: usize>(
             }
         });
         totals = survey(mesh, radiation, workers)
-            .map_or_else(|| mesh.integration.totals(&radiation.coefficients), |last| last.totals);
+            .map_or_else(|| mesh.integration.totals(&radiation.coefficients, workers), |last| last.totals);
     }
     radiation.totals = totals;
     radiation.scale(content.max(0.0) / radiation.content().max(f64::MIN_POSITIVE));

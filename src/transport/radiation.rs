@@ -42,8 +42,9 @@ impl<const D: usize> Radiation<D> {
         ordinates: &Arc<Ordinates>,
         coefficients: Vec<Pack>,
         light_speed: Option<f64>,
+        workers: &Workers,
     ) -> Self {
-        let totals = mesh.integration.totals(&coefficients);
+        let totals = mesh.integration.totals(&coefficients, workers);
         Self {
             basis: Arc::clone(&mesh.basis),
             ordinates: Arc::clone(ordinates),
@@ -64,6 +65,7 @@ impl<const D: usize> Radiation<D> {
         intensity: &AngularField,
         background: Option<f64>,
         light_speed: Option<f64>,
+        workers: &Workers,
     ) -> Self {
         let mut coefficients = vec![Pack::ZERO; ordinates.group_count() * mesh.size()];
         let donors = donors(mesh, background.is_none() || !mesh.basis.domain.has(Wall::Open));
@@ -78,9 +80,9 @@ impl<const D: usize> Radiation<D> {
                     |donor| field[donor],
                 );
             }
-            sharpen(mesh, field);
         }
-        Self::new(mesh, ordinates, coefficients, light_speed)
+        sharpen(mesh, &mut coefficients, workers);
+        Self::new(mesh, ordinates, coefficients, light_speed, workers)
     }
 
     /// ∫ φ dV, which is c times the energy.
@@ -193,9 +195,8 @@ pub fn clip(intensities: &mut [Pack], weights: &[Pack]) -> bool {
 ///
 /// Used as they are, they would blur the field by a third of a spacing. Taking that blur out would make an
 /// edge ring and go negative, so it is done only where the blur is a small share of the value.
-fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack]) {
-    let mut blurs = vec![Pack::ZERO; field.len()];
-    mesh.integration.anchors(field, &mut blurs);
+fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack], workers: &Workers) {
+    let blurs = mesh.integration.anchors(field, workers);
     for (value, blur) in field.iter_mut().zip(blurs) {
         *value += Pack::from_fn(|lane| {
             let (blur, limit) = (blur.0[lane], SHARPEST * value.0[lane].abs());
@@ -209,8 +210,10 @@ pub fn donors<const D: usize>(mesh: &Mesh<D>, wanted: bool) -> Vec<(usize, Optio
     let (filled, empty): (Vec<usize>, Vec<usize>) =
         (0..mesh.size()).partition(|&site| mesh.members[site] > 0);
     let position = |site: usize| mesh.basis.kernels[site].position;
-    let tree =
-        Tree::of_points(filled.iter().filter(|_| wanted && !empty.is_empty()).map(|&site| position(site)));
+    let tree = Tree::of_points(
+        filled.iter().filter(|_| wanted && !empty.is_empty()).map(|&site| position(site)),
+        &Workers::default(),
+    );
     let (mut nearest, periods) = (Nearest::new(1), mesh.basis.domain.periods());
     let donor = |site: usize| {
         let found = nearest.find([&tree], position(site), &Frame::round(1.0), f64::INFINITY, &periods);

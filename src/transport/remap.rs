@@ -8,18 +8,20 @@
 
 use super::drift::Drift;
 use super::medium::Medium;
-use super::mesh::Mesh;
+use super::mesh::{Mesh, Scheme};
 use super::radiation::Radiation;
 use super::slabs::Crossing;
-use super::sources::{CellSources, spread};
-use crate::angle::Group;
-use crate::basis::Sampler;
+use super::sources::{CellSources, spread_with_own_tau};
+use super::volume;
+use crate::angle::{Group, add_isotropic, split_points};
+use crate::basis::{Jet, Sampler};
 use crate::geometry::domain::{Side, Wall};
 use crate::integration::{Block, Shape};
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
-use crate::workers::Workers;
+use crate::linalg::vectors::{copy, zeros};
+use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 /// A new site this near an old one, in kernel radii, keeps about a third of that site's own anchor. Keeping all
 /// of it at any distance lets noise build up; keeping none makes the smallest move differ from no move.
@@ -38,15 +40,32 @@ pub struct Carried {
 }
 
 impl Carried {
-    /// Nothing, for fields of this length.
-    pub fn dark(length: usize) -> Self {
-        Self {
-            rhs: vec![Pack::ZERO; length],
-            guess: vec![Pack::ZERO; length],
-            gained: 0.0,
-            lost: 0.0,
-            heated: 0.0,
-        }
+    /// Nothing but a guess: the `old` coefficients if they are on this mesh, and else the old field at the sites.
+    pub fn steady<const D: usize>(
+        mesh: &Mesh<D>,
+        groups: usize,
+        old: Option<&Radiation<D>>,
+        workers: &Workers,
+    ) -> Self {
+        let size = mesh.size();
+        let guess = match old {
+            None => zeros(groups * size, workers),
+            Some(old) if old.basis == mesh.basis => copy(&old.coefficients, workers),
+            Some(old) => {
+                let rows = old.basis.sample(
+                    &Vec::from_iter(mesh.basis.kernels.iter().map(|kernel| kernel.position)),
+                    workers,
+                );
+                let fields = Vec::from_iter(old.coefficients.chunks(old.basis.kernels.len()));
+                workers.tabulate(groups * size, |place| {
+                    vectorized(
+                        #[inline(always)]
+                        || dot_packs(&rows[place % size], fields[place / size]),
+                    )
+                })
+            }
+        };
+        Self { rhs: zeros(groups * size, workers), guess, gained: 0.0, lost: 0.0, heated: 0.0 }
     }
 }
 
@@ -70,20 +89,21 @@ impl<const D: usize> Remap<'_, D> {
         let parts = workers.map_with(blocks, Sampler::default, |sampler, block| {
             self.carry_block(block, unmoved, &anchors, sampler)
         });
-        let heated = parts.iter().map(|part| part.2).sum();
+        let [stored, heating] =
+            [0, 1].map(|k| Vec::from_iter(parts.iter().flat_map(|part| &part.2).map(|cell| cell[k])));
+        let heated =
+            heating.iter().zip(&mesh.integration.volumes).map(|(heating, volume)| heating * volume).sum();
         let (sums, means): (Vec<_>, Vec<_>) = parts.into_iter().map(|part| (part.0, part.1)).unzip();
-        let mut rhs = vec![Pack::ZERO; groups.len() * size];
-        mesh.integration.sum_blocks(&sums, &mut rhs, workers);
+        let mut rhs = zeros(groups.len() * size, workers);
+        mesh.integration.sum_blocks(&sums, &mut rhs, |zero, _, _| zero, workers);
         drop(sums);
-        let of_group = |group: usize| {
-            blocks
-                .iter()
-                .zip(&means)
-                .flat_map(move |(block, means)| &means[group * block.cells.len()..][..block.cells.len()])
-        };
-        let means: Vec<Pack> = (0..groups.len()).flat_map(of_group).copied().collect();
+        let length = blocks[0].cells.len();
+        let means = workers.tabulate(groups.len() * size, |place| {
+            let (group, cell) = (place / size, place % size);
+            means[cell / length][group * blocks[cell / length].cells.len() + cell % length]
+        });
 
-        let (mut repair, mut crossings) = (CellSources(means.clone()), self.crossings());
+        let (mut repair, mut crossings) = (CellSources(copy(&means, workers)), self.crossings());
         workers.each(
             repair.0.chunks_mut(size).zip(&mut crossings).zip(&old.totals),
             |((cells, crossing), &total)| {
@@ -92,13 +112,16 @@ impl<const D: usize> Remap<'_, D> {
                     shortfall(cells, &mesh.integration.volumes, (target, crossing.doubt), medium.rate);
             },
         );
-        repair.add_to(&mut rhs, (mesh, medium), groups, false, workers);
+        repair.add_to(&mut rhs, (mesh, medium), groups, medium.exchange.is_some(), workers);
+        if let Some(exchange) = &medium.exchange {
+            add_isotropic(&mut rhs, &exchange.traded(&stored, workers), groups, workers);
+        }
         let mean = |part: fn(&Crossing) -> Pack| {
             crossings.iter().zip(groups).map(|(crossing, group)| (part(crossing) * group.share).sum()).sum()
         };
         Carried {
             rhs,
-            guess: if unmoved { old.coefficients.clone() } else { means },
+            guess: if unmoved { copy(&old.coefficients, workers) } else { means },
             gained: mean(|crossing| crossing.gained),
             lost: mean(|crossing| crossing.lost),
             heated,
@@ -117,23 +140,36 @@ impl<const D: usize> Remap<'_, D> {
     /// The old coefficients less the old field's values at their sites.
     fn old_anchors(&self, unmoved: bool) -> Vec<Pack> {
         let Self { old, mesh, workers, .. } = *self;
-        let sites: Vec<_> =
-            old.basis.kernels.iter().filter(|_| !unmoved).map(|kernel| kernel.position).collect();
-        let (at_sites, size) = (old.basis.sample(&sites, workers), old.basis.kernels.len());
-        let mut anchors = vec![Pack::ZERO; old.coefficients.len()];
-        workers.each(anchors.chunks_mut(size).zip(old.coefficients.chunks(size)), |(anchors, field)| {
-            if unmoved {
-                return mesh.integration.anchors(field, anchors);
-            }
-            vectorized(
-                #[inline(always)]
-                || {
-                    for site in 0..size {
-                        anchors[site] = field[site] - dot_packs(&at_sites[site], field);
-                    }
-                },
-            );
-        });
+        if unmoved {
+            return mesh.integration.anchors(&old.coefficients, workers);
+        }
+        let (size, mut anchors) = (old.basis.kernels.len(), copy(&old.coefficients, workers));
+        let parts = ranges(size, ROWS_PER_TASK).zip(split_points(&mut anchors, size, ROWS_PER_TASK));
+        workers.map_with(
+            parts,
+            || (Sampler::default(), Sparse::default()),
+            |(sampler, values), (sites, parts)| {
+                values.clear();
+                sites.for_each(|site| {
+                    _ = sampler.sample(
+                        &old.basis,
+                        old.basis.kernels[site].position,
+                        [Vector::zeros()].into_iter(),
+                        values,
+                    )
+                });
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for (anchors, field) in parts.into_iter().zip(old.coefficients.chunks(size)) {
+                            for (anchor, values) in anchors.iter_mut().zip(values.iter()) {
+                                *anchor = *anchor - dot_packs(values, field);
+                            }
+                        }
+                    },
+                );
+            },
+        );
         anchors
     }
 
@@ -148,25 +184,24 @@ impl<const D: usize> Remap<'_, D> {
         })
     }
 
-    /// One block's sums and its cells' means of ψ_old, each a group after another, and what compression added.
+    /// One block's sums, its cells' means of ψ_old a group after another, and each cell's mean of ψ̄ with what heating added to it.
     fn carry_block(
         &self,
         block: &Block<D>,
         unmoved: bool,
         anchors: &[Pack],
         sampler: &mut Sampler<D>,
-    ) -> (Vec<Pack>, Vec<Pack>, f64) {
+    ) -> (Vec<Pack>, Vec<Pack>, Vec<[f64; 2]>) {
         let Self { old, mesh, medium, groups, .. } = *self;
         let (table, width, old_size) =
             (block.table(&mesh.basis), block.functions.len(), old.basis.kernels.len());
         let mut sums = vec![Pack::ZERO; groups.len() * width];
         let mut means = vec![Pack::ZERO; groups.len() * block.cells.len()];
-        let mut intensities = vec![Pack::ZERO; groups.len()];
+        let (mut intensities, mut jets) = (vec![Pack::ZERO; groups.len()], vec![Jet::ZERO; groups.len()]);
         // The old functions at each node, and last at the site.
-        let (mut values, mut offsets, mut heated) = (Sparse::default(), Vec::new(), 0.0);
+        let (mut values, mut offsets, mut stored) = (Sparse::default(), Vec::new(), Vec::new());
         for (row, cell) in block.cells.clone().enumerate() {
             let (site, nodes) = (mesh.basis.kernels[cell].position, &block.nodes[row]);
-            let corrections = block.corrections[block.means.range(row)].iter().zip(&block.means[row]);
             values.clear();
             let (mut nearest, mut centre) = ((cell, 1.0), site);
             let (compression, heating) =
@@ -210,48 +245,45 @@ impl<const D: usize> Remap<'_, D> {
             vectorized(
                 #[inline(always)]
                 || {
-                    for (anchors, sums) in anchors.chunks(old_size).zip(sums.chunks_mut(width)) {
+                    for (pull, anchors) in intensities.iter_mut().zip(anchors.chunks(old_size)) {
                         let smooth = dot_packs(&values[nodes.len()], anchors);
-                        let pull = smooth.plus_scaled(nearest.1, anchors[nearest.0] - smooth) * inertia;
-                        for (correction, shape) in corrections.clone() {
-                            sums[shape.local as usize] += pull * correction.anchor;
+                        *pull = smooth.plus_scaled(nearest.1, anchors[nearest.0] - smooth) * inertia;
+                    }
+                    for own in &block.corrections[block.means.range(row)] {
+                        for (sum, &pull) in
+                            sums[own.local as usize * groups.len()..].iter_mut().zip(&intensities)
+                        {
+                            *sum = sum.plus_scaled(own.anchor, pull);
+                        }
+                    }
+                    for (place, (node, number)) in nodes.iter().zip(block.nodes.range(row)).enumerate() {
+                        let capped = !unmoved && self.is_new_space(centre + offsets[place]);
+                        self.evaluate_old(&values[place], capped, &mut intensities);
+                        for (index, (group, jet)) in groups.iter().zip(&mut jets).enumerate() {
+                            let value = intensities[index] * compression;
+                            means[index * block.cells.len() + row] +=
+                                value * (node.weight / mesh.integration.volumes[cell]);
+                            jet.value = value * (heating * medium.rate * node.weight);
+                            for a in 0..D {
+                                jet.gradient[a] = group.omega[a] * jet.value * medium.terms[cell].tau;
+                            }
+                        }
+                        if mesh.scheme == Scheme::Default {
+                            volume::spread(&table[number], &jets, &mut sums);
+                        } else {
+                            spread_with_own_tau((mesh, block), &table[number], &jets, &mut sums);
                         }
                     }
                 },
             );
-            for (place, (node, number)) in nodes.iter().zip(block.nodes.range(row)).enumerate() {
-                let capped = !unmoved && self.is_new_space(centre + offsets[place]);
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        self.evaluate_old(&values[place], capped, &mut intensities);
-                        for (index, group) in groups.iter().enumerate() {
-                            let value = intensities[index] * compression;
-                            means[index * block.cells.len() + row] +=
-                                value * (node.weight / mesh.integration.volumes[cell]);
-                            let plain = value * (heating * medium.rate * node.weight);
-                            let sums = &mut sums[index * width..][..width];
-                            spread(
-                                (mesh, block),
-                                &table[number],
-                                group,
-                                (plain, plain * medium.terms[cell].tau),
-                                sums,
-                            );
-                        }
-                    },
-                );
-            }
-            if heating != 1.0 {
-                let mean: f64 = groups
-                    .iter()
-                    .zip(means[row..].iter().step_by(block.cells.len()))
-                    .map(|(group, &mean)| (group.share * mean).sum())
-                    .sum();
-                heated += (heating - 1.0) * mean * mesh.integration.volumes[cell];
-            }
+            let mean: f64 = groups
+                .iter()
+                .zip(means[row..].iter().step_by(block.cells.len()))
+                .map(|(group, &mean)| (group.share * mean).sum())
+                .sum();
+            stored.push([heating * mean, (heating - 1.0) * mean]);
         }
-        (sums, means, heated)
+        (sums, means, stored)
     }
 }
 

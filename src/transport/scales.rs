@@ -22,29 +22,31 @@ pub struct Scales {
     pub transport: Vec<f64>,
     /// Of the same without scattering, which is what an isotropic field feels.
     pub isotropic: Vec<f64>,
+    /// Exactly ⟨N_i, σa + g⟩, without what is lumped.
+    pub sinks: Vec<f64>,
 }
 
 impl Scales {
-    pub fn new<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Self {
+    pub fn new<const D: usize>(mesh: &Mesh<D>, terms: &[Terms], workers: &Workers) -> Self {
         let volumes = &mesh.integration.volumes;
         let streaming = |cell: usize| terms[cell].tau * mesh.function_tau(cell) / 3.0 + terms[cell].smoothing;
         // A function that is even about its own cell has no mean gradient there, so that cell is counted apart.
         let own =
             |cell: usize| TYPICAL_MASS * volumes[cell] * streaming(cell) / root::<D>(volumes[cell]).powi(2);
-        let mut isotropic: Vec<f64> = (0..mesh.size()).map(|cell| own(cell) + terms[cell].lumped).collect();
-        let mut transport = vec![0.0; mesh.size()];
-        for block in &mesh.integration.blocks {
-            for (cell, shapes) in block.cells.clone().zip(block.means.iter()) {
-                let (volume, streaming, terms) = (volumes[cell], streaming(cell), &terms[cell]);
-                for shape in shapes {
-                    let function = block.functions[shape.local as usize] as usize;
-                    let (mass, stiffness) =
-                        (shape.value.powi(2), shape.gradient.iter().map(|slope| slope * slope).sum::<f64>());
-                    isotropic[function] += volume * (mass * terms.mass + stiffness * streaming);
-                    transport[function] += volume * mass * terms.scattering;
-                }
-            }
-        }
+        let sums = mesh.integration.scatter(workers, |cell, shape| {
+            let (volume, terms) = (volumes[cell], &terms[cell]);
+            let (mass, stiffness) =
+                (shape.value.powi(2), shape.gradient.iter().map(|slope| slope * slope).sum::<f64>());
+            [
+                mass * terms.mass + stiffness * streaming(cell),
+                mass * terms.scattering,
+                shape.value * terms.mass,
+            ]
+            .map(|term| volume * term)
+        });
+        let mut isotropic =
+            workers.map_rows(mesh.size(), || (), |(), cell| sums[cell][0] + own(cell) + terms[cell].lumped);
+        let [mut transport, sinks] = [1, 2].map(|k| Vec::from_iter(sums.iter().map(|sum| sum[k])));
         let surface = &mesh.integration.surface;
         for tile in surface.tiles.iter().filter(|tile| mesh.basis.domain.wall(tile.side) == Wall::Open) {
             for node in tile.nodes.clone() {
@@ -55,7 +57,7 @@ impl Scales {
             }
         }
         transport.iter_mut().zip(&isotropic).for_each(|(transport, isotropic)| *transport += isotropic);
-        Self { transport, isotropic }
+        Self { transport, isotropic, sinks }
     }
 
     /// What the mean of a residual is divided by, and what the rest is.
@@ -67,9 +69,10 @@ impl Scales {
 }
 
 /// Multiplies the mean over directions and the rest, at each point, by `factors(point)`.
-/// Returns the sum of the means that the field had.
+/// With a `source`, that takes the place of the field first. Returns the sum of the means that it had.
 pub fn rescale<const D: usize>(
     field: &mut [Pack],
+    source: Option<&[Pack]>,
     groups: &[Group<D>],
     factors: impl Fn(usize) -> (f64, f64) + Sync,
     workers: &Workers,
@@ -82,7 +85,10 @@ pub fn rescale<const D: usize>(
                 let mut total = 0.0;
                 for (place, point) in points.enumerate() {
                     let mut sum = Pack::ZERO;
-                    for (group, part) in groups.iter().zip(&parts) {
+                    for (index, (group, part)) in groups.iter().zip(&mut parts).enumerate() {
+                        if let Some(source) = source {
+                            part[place] = source[index * size + point];
+                        }
                         sum = sum.plus_product(group.share, part[place]);
                     }
                     let (mean, (of_mean, of_rest)) = (sum.sum(), factors(point));

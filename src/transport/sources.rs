@@ -3,28 +3,30 @@
 use super::medium::Medium;
 use super::mesh::Mesh;
 use super::radiation::AngularField;
-use crate::angle::{Group, Ordinates, add_isotropic, angular_mean};
+use crate::angle::{Group, Ordinates, add_isotropic};
+use crate::basis::Jet;
 use crate::integration::{Block, Shape};
 use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::vectors::zeros;
 use crate::workers::Workers;
 
-/// Adds N_i·`plain` + τ_i Ω·∇N_i·`upwind` to each function's sum.
+/// As [`super::volume::spread`], but with each gradient multiplied by its function's τ_i.
 #[inline(always)]
-pub fn spread<const D: usize>(
+pub fn spread_with_own_tau<const D: usize>(
     (mesh, block): (&Mesh<D>, &Block<D>),
     shapes: &[Shape<D>],
-    group: &Group<D>,
-    (plain, upwind): (Pack, Pack),
+    jets: &[Jet<D>],
     sums: &mut [Pack],
 ) {
     for shape in shapes {
-        let mut slope = Pack::ZERO;
-        for a in 0..D {
-            slope = slope.plus_scaled(shape.gradient[a], group.omega[a]);
-        }
         let tau = mesh.function_tau(block.functions[shape.local as usize] as usize);
-        let sum = &mut sums[shape.local as usize];
-        *sum = sum.plus_scaled(shape.value, plain).plus_product(slope * tau, upwind);
+        for (sum, jet) in sums[shape.local as usize * jets.len()..].iter_mut().zip(jets) {
+            let mut total = sum.plus_scaled(shape.value, jet.value);
+            for a in 0..D {
+                total = total.plus_scaled(tau * shape.gradient[a], jet.gradient[a]);
+            }
+            *sum = total;
+        }
     }
 }
 
@@ -42,7 +44,7 @@ impl CellSources {
         workers: &Workers,
     ) -> Self {
         let (isotropic, total_weight) = (medium.field_in_cells(mesh, isotropic), ordinates.total_weight());
-        let mut field = vec![Pack::ZERO; ordinates.group_count() * mesh.size()];
+        let mut field = zeros(ordinates.group_count() * mesh.size(), workers);
         workers.each(field.chunks_mut(mesh.size()).enumerate(), |(group, cells)| {
             let mask = ordinates.pack(group, |_| 1.0);
             cells
@@ -87,26 +89,7 @@ impl CellSources {
         self.0.chunks(mesh.size()).zip(groups).map(group_power).sum()
     }
 
-    /// Adds their terms to `rhs`, spread as absorption is, or equilibrium would break.
-    pub fn add_as_matter<const D: usize>(
-        mut self,
-        rhs: &mut [Pack],
-        (mesh, medium): (&Mesh<D>, &Medium),
-        groups: &[Group<D>],
-        workers: &Workers,
-    ) {
-        if let Some(exchange) = &medium.exchange {
-            let means = angular_mean(&self.0, groups, workers);
-            add_isotropic(&mut self.0, &Vec::from_iter(means.iter().map(|mean| -mean)), groups, workers);
-            let powers = Vec::from_iter(
-                means.iter().zip(&mesh.integration.volumes).map(|(mean, volume)| mean * volume),
-            );
-            exchange.spread((mesh, &medium.terms), groups, &powers, rhs, workers);
-        }
-        self.add_to(rhs, (mesh, medium), groups, medium.exchange.is_none(), workers);
-    }
-
-    /// Adds their terms to `rhs`. With `lumped`, a thick absorber's go to the diagonal.
+    /// Adds their terms to `rhs`. With `lumped` they are split as absorption is, or equilibrium would break.
     pub fn add_to<const D: usize>(
         &self,
         rhs: &mut [Pack],
@@ -115,39 +98,34 @@ impl CellSources {
         lumped: bool,
         workers: &Workers,
     ) {
-        workers.each(
-            rhs.chunks_mut(mesh.size()).zip(self.0.chunks(mesh.size())).zip(groups),
-            |((rhs, sources), group)| {
-                let mut sums = Vec::new();
-                for block in &mesh.integration.blocks {
-                    if sources[block.cells.clone()].iter().all(|&source| source == Pack::ZERO) {
-                        continue;
+        if self.0.iter().all(|&source| source == Pack::ZERO) {
+            return;
+        }
+        let (size, volumes) = (mesh.size(), &mesh.integration.volumes);
+        let consistent = |cell: usize| if lumped { medium.terms[cell].consistent } else { 1.0 };
+        let parts = workers.map(&mesh.integration.blocks, |block| {
+            let (mut sums, mut jets) =
+                (vec![Pack::ZERO; groups.len() * block.functions.len()], vec![Jet::ZERO; groups.len()]);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (row, cell) in block.cells.clone().enumerate() {
+                        for (index, (group, jet)) in groups.iter().zip(&mut jets).enumerate() {
+                            let power = self.0[index * size + cell] * volumes[cell];
+                            jet.value = power * consistent(cell);
+                            for a in 0..D {
+                                jet.gradient[a] = group.omega[a] * power * medium.terms[cell].tau;
+                            }
+                        }
+                        spread_with_own_tau((mesh, block), &block.means[row], &jets, &mut sums);
                     }
-                    sums.clear();
-                    sums.resize(block.functions.len(), Pack::ZERO);
-                    vectorized(
-                        #[inline(always)]
-                        || {
-                            for (row, cell) in block.cells.clone().enumerate() {
-                                let (terms, power) =
-                                    (&medium.terms[cell], sources[cell] * mesh.integration.volumes[cell]);
-                                let consistent = if lumped { terms.consistent } else { 1.0 };
-                                spread(
-                                    (mesh, block),
-                                    &block.means[row],
-                                    group,
-                                    (power * consistent, power * terms.tau),
-                                    &mut sums,
-                                );
-                                rhs[cell] += power * (1.0 - consistent);
-                            }
-                            for (&function, &sum) in block.functions.iter().zip(&sums) {
-                                rhs[function as usize] += sum;
-                            }
-                        },
-                    );
-                }
-            },
-        );
+                },
+            );
+            sums
+        });
+        let start = |before: Pack, group: usize, cell: usize| {
+            before.plus_scaled(volumes[cell] * (1.0 - consistent(cell)), self.0[group * size + cell])
+        };
+        mesh.integration.sum_blocks(&parts, rhs, start, workers);
     }
 }

@@ -1,9 +1,11 @@
 //! One step's linear system: its matrices and factors, which later steps reuse while nothing changes, and its solution.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::assembly::Form;
 use super::exchange::Exchange;
+use super::factors::Factors;
 use super::krylov::Krylov;
 use super::matrix::VolumeMatrix;
 use super::medium::{Medium, Terms};
@@ -21,9 +23,8 @@ use crate::error::{Error, Result, refuse};
 use crate::geometry::domain::Wall;
 use crate::linalg::Matrix;
 use crate::linalg::gmres::{Limits, Outcome};
-use crate::linalg::ilu::Ilu;
 use crate::linalg::multigrid::Multigrid;
-use crate::linalg::pack::{Pack, Single};
+use crate::linalg::pack::Pack;
 use crate::linalg::sparse::Sparse;
 use crate::linalg::vectors::{combine, largest};
 use crate::workers::{Workers, ranges};
@@ -41,6 +42,14 @@ pub enum Method {
     Krylov,
     Nested,
     FixedPoint,
+}
+
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub method: Method,
+    pub limits: Limits,
+    /// The most groups whose factors fit in memory together.
+    pub resident: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,16 +86,18 @@ pub struct LinearSystem<const D: usize> {
     ordinates: Arc<Ordinates>,
     groups: Vec<Group<D>>,
     mirrors: Mirrors<D>,
-    /// The groups of one solve.
-    batch: usize,
+    /// Whether all the directions must be solved together.
+    coupled: bool,
     scattering: Scattering,
     matrix: Option<VolumeMatrix<D>>,
     scales: Scales,
     sketch: Sketch<D>,
     diffusion: Option<Multigrid>,
     thermal: Option<Thermal>,
-    /// The first group of the batch last factored, and its factors.
-    factors: (usize, Vec<Ilu<Single>>),
+    /// The groups last factored, and their factors.
+    factors: Option<(Range<usize>, Factors)>,
+    /// The Krylov vectors and the blocks' sums of the last solve, for the next to reuse.
+    buffers: [Vec<Vec<Pack>>; 2],
 }
 
 impl<const D: usize> LinearSystem<D> {
@@ -111,7 +122,7 @@ impl<const D: usize> LinearSystem<D> {
             retention: medium.exchange.as_ref().map(|_| &medium.retention[..]),
         };
         let matrix = (!mesh.matrix_free).then(|| VolumeMatrix::new(&form, workers));
-        let scales = Scales::new(mesh, &medium.terms);
+        let scales = Scales::new(mesh, &medium.terms, workers);
         let (sketch, diffusion) = Sketch::new(&form, matrix.as_ref(), &groups, &scales, workers);
         watch.lap(Phase::Assembly);
         let coupled = medium.scatters() || mirrors.any();
@@ -135,7 +146,7 @@ impl<const D: usize> LinearSystem<D> {
         Self {
             terms: medium.terms.clone(),
             ordinates: Arc::clone(ordinates),
-            batch: if coupled { groups.len() } else { BATCH_GROUPS },
+            coupled,
             scattering: if medium.scatters() { Scattering::Redistributed } else { Scattering::Lost },
             groups,
             mirrors,
@@ -144,7 +155,8 @@ impl<const D: usize> LinearSystem<D> {
             sketch,
             diffusion,
             thermal,
-            factors: (0, Vec::new()),
+            factors: None,
+            buffers: Default::default(),
         }
     }
 
@@ -188,34 +200,34 @@ impl<const D: usize> LinearSystem<D> {
         mesh: &Mesh<D>,
         mut rhs: Vec<Pack>,
         x: &mut [Pack],
-        (method, limits): (Method, Limits),
+        Plan { method, limits, resident }: Plan,
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let mut effort = Effort::default();
-        for batch in ranges(self.groups.len(), self.batch) {
+        // Directions that nothing couples are better solved in smaller batches than factored again and again.
+        let length = if self.coupled { self.groups.len() } else { resident.clamp(1, BATCH_GROUPS) };
+        let resident = if self.coupled { resident } else { length };
+        for batch in ranges(self.groups.len(), length) {
             let packs = batch.start * mesh.size()..batch.end * mesh.size();
             let (rhs, x) = (&mut rhs[packs.clone()], &mut x[packs]);
             // Norms square their arguments, which overflows in a host's units or underflows as a pulse fades.
-            let Some(unit) = self.intensity_unit(mesh, rhs)? else {
+            let Some(unit) = self.intensity_unit(mesh, rhs, workers)? else {
                 x.fill(Pack::ZERO);
                 continue;
             };
-            if self.factors.1.is_empty() || self.factors.0 != batch.start {
-                self.factors.1.clear();
-                self.factors = (
-                    batch.start,
-                    workers.map(&self.groups[batch.clone()], |group| self.sketch.factor(group)),
-                );
+            let kept = batch.start..batch.end.min(batch.start + resident);
+            if self.factors.as_ref().is_none_or(|factors| factors.0 != kept) {
+                self.factors = None;
+                self.factors = Some((kept.clone(), Factors::new(&self.sketch, &self.groups[kept], workers)));
                 watch.lap(Phase::Factorization);
             }
             combine(rhs, 1.0 / unit, &[], workers);
             combine(x, 1.0 / unit, &[], workers);
-            let (outcome, inner) =
-                self.solve_batch(mesh, &self.groups[batch], (rhs, x), (method, limits), workers)?;
+            let (outcome, inner) = self.solve_batch(mesh, batch, (rhs, x), (method, limits), workers)?;
             combine(x, unit, &[], workers);
             watch.lap(Phase::Solve);
-            if !outcome.converged || largest(x).is_nan() {
+            if !outcome.converged || largest(x, &self.scales.transport, workers).is_nan() {
                 return Err(Error::NotConverged(format!(
                     "the residual is {:.1e} after {} iterations, and `tolerance` is {:e}; raise `max_iterations` or shorten `dt`",
                     outcome.residual, outcome.iterations, limits.tolerance
@@ -229,13 +241,9 @@ impl<const D: usize> LinearSystem<D> {
     }
 
     /// A power of two about the size of the solution, or `None` if the right-hand side is dark.
-    fn intensity_unit(&self, mesh: &Mesh<D>, rhs: &[Pack]) -> Result<Option<f64>> {
-        let rows = rhs.chunks(mesh.size()).flat_map(|field| field.iter().zip(&self.scales.transport));
-        let size = rows.fold(Pack::ZERO, |most, (&value, &scale)| most.max(value.abs() / scale)).largest();
-        if largest(rhs).is_nan()
-            || !size.is_finite()
-            || self.scales.transport.iter().any(|scale| !scale.is_normal())
-        {
+    fn intensity_unit(&self, mesh: &Mesh<D>, rhs: &[Pack], workers: &Workers) -> Result<Option<f64>> {
+        let size = largest(rhs, &self.scales.transport, workers);
+        if !size.is_finite() || self.scales.transport.iter().any(|scale| !scale.is_normal()) {
             refuse!("the sources, opacities, lengths or 1/(c dt) overflow when multiplied; change the units");
         }
         if size < f64::MIN_POSITIVE / f64::EPSILON {
@@ -253,28 +261,36 @@ impl<const D: usize> LinearSystem<D> {
 
     /// Also returns the inner iterations.
     fn solve_batch(
-        &self,
+        &mut self,
         mesh: &Mesh<D>,
-        groups: &[Group<D>],
+        batch: Range<usize>,
         (rhs, x): (&[Pack], &mut [Pack]),
         (method, limits): (Method, Limits),
         workers: &Workers,
     ) -> Result<(Outcome, usize)> {
         let (terms, matrix, mirrors) = (&self.terms[..], self.matrix.as_ref(), &self.mirrors);
         let exchange = self.thermal.as_ref().map(|thermal| (&*thermal.exchange, &thermal.factors[..]));
+        let (groups, [vectors, sums]) = (&self.groups[batch], std::mem::take(&mut self.buffers));
+        let factors = &self.factors.as_ref().expect("the batch was factored").1;
         let krylov = |scattering, diffusion| Krylov {
             operator: Operator { mesh, terms, exchange, matrix, groups, mirrors, workers, sums: Vec::new() },
             scattering,
             scales: &self.scales,
             sketch: &self.sketch,
-            factors: &self.factors.1,
+            factors,
+            measures_remainder: mirrors.any() || exchange.is_some(),
+            sweeps_twice: false,
+            vectors: Vec::new(),
             diffusion,
             balance_weight: 0.0,
             product: Vec::new(),
         };
         let mut whole = krylov(self.scattering, self.diffusion.as_ref());
         if method == Method::Krylov || self.scattering == Scattering::Lost {
-            return Ok((whole.solve(rhs, x, limits)?, 0));
+            (whole.vectors, whole.operator.sums) = (vectors, sums);
+            let outcome = whole.solve(rhs, x, limits)?;
+            self.buffers = [whole.vectors, whole.operator.sums];
+            return Ok((outcome, 0));
         }
         let mut nested =
             Nested { whole, transport: krylov(Scattering::Lost, None), limits, inner_iterations: 0 };

@@ -8,13 +8,33 @@
 //! ```
 //!
 //! ψ̄ is the mean intensity φ/4π, and ∇̃ is the gradient plus the cell's shift. In the anchor term, a(ψ) is
-//! a cell's coefficient less the value of ψ at its site.
+//! a cell's coefficient less the value of ψ at its site. Lumped absorption is added too.
 
 use super::medium::Terms;
 use crate::angle::Group;
 use crate::basis::Jet;
-use crate::integration::{Block, Shape, Table};
+use crate::integration::{Block, Correction, Node, Shape, Table};
 use crate::linalg::pack::{Pack, vectorized};
+use crate::pages::{AHEAD, prefetch};
+
+/// Calls `kernel::<D, G>(first, …)` for runs of G groups that make up `count`. Four at a time share each
+/// function's numbers and still fit in the registers.
+macro_rules! in_bundles {
+    ($count:expr, $kernel:ident($($argument:expr),*)) => {
+        let (count, mut first) = ($count, 0);
+        while first + 4 <= count {
+            $kernel::<D, 4>(first, $($argument),*);
+            first += 4;
+        }
+        if first + 2 <= count {
+            $kernel::<D, 2>(first, $($argument),*);
+            first += 2;
+        }
+        if first < count {
+            $kernel::<D, 1>(first, $($argument),*);
+        }
+    };
+}
 
 /// Whether what scatters out of a direction comes back in the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,9 +46,9 @@ pub enum Scattering {
 /// Working space for one block.
 #[derive(Default)]
 pub struct Scratch<const D: usize> {
-    /// The block's share of the field, one group after another.
+    /// The block's share of the field. Here and below, all groups of a place are together.
     field: Vec<Pack>,
-    /// ψ and ∇ψ at a cell's nodes, one group after another.
+    /// ψ and ∇ψ at a cell's nodes.
     jets: Vec<Jet<D>>,
     /// For each group, a(ψ) in the value and ∇̃ψ − ∇ψ in the gradient.
     corrections: Vec<Jet<D>>,
@@ -53,7 +73,7 @@ pub fn mean_intensity<const D: usize>(groups: &[Group<D>], value: impl Fn(usize)
     (mean, rest.sum())
 }
 
-/// Sets `sums`, a group after another, to the block's part of the operator on `x`.
+/// Sets `sums` to the block's part of the operator on `x`.
 pub fn apply_block<const D: usize>(
     (block, table): (&Block<D>, &Table<D>),
     terms: &[Terms],
@@ -63,52 +83,53 @@ pub fn apply_block<const D: usize>(
     sums: &mut Vec<Pack>,
     scratch: &mut Scratch<D>,
 ) {
-    let width = block.functions.len();
+    let (width, Scratch { field, jets, corrections, means }) = (groups.len(), scratch);
     vectorized(
         #[inline(always)]
         || {
-            scratch.field.clear();
-            for values in x.chunks(terms.len()) {
-                scratch.field.extend(block.functions.iter().map(|&function| values[function as usize]));
-            }
+            block.gather(x, terms.len(), field);
             sums.clear();
-            sums.resize(width * groups.len(), Pack::ZERO);
+            sums.resize(field.len(), Pack::ZERO);
+            corrections.resize(width, Jet::ZERO);
             for (row, cell) in block.cells.clone().enumerate() {
-                let (nodes, terms) = (block.nodes.range(row), &terms[cell]);
+                let (nodes, terms, own) =
+                    (block.nodes.range(row), &terms[cell], &block.corrections[block.means.range(row)]);
                 let count = nodes.len();
-                scratch.jets.resize(count * groups.len(), Jet::ZERO);
-                for (field, jets) in scratch.field.chunks(width).zip(scratch.jets.chunks_mut(count)) {
-                    for (node, jet) in nodes.clone().zip(jets) {
-                        *jet = interpolate(&table[node], field);
-                    }
+                jets.resize(count * width, Jet::ZERO);
+                for (node, jets) in nodes.clone().zip(jets.chunks_exact_mut(width)) {
+                    interpolate(&table[node], field, jets);
                 }
-                scratch.corrections.clear();
-                for field in scratch.field.chunks(width) {
-                    scratch.corrections.push(correct(block, row, field));
+                interpolate(own, field, corrections);
+                means.resize(count + 1, (0.0, 0.0));
+                let redistributed = scattering == Scattering::Redistributed && terms.scattering > 0.0;
+                for (jets, mean) in jets.chunks_exact(width).chain([&corrections[..]]).zip(means.iter_mut()) {
+                    *mean = if redistributed {
+                        mean_intensity(groups, |group| jets[group].value)
+                    } else {
+                        (0.0, 0.0)
+                    };
                 }
-                scratch.means.clear();
-                scratch.means.resize(count + 1, (0.0, 0.0));
-                if scattering == Scattering::Redistributed && terms.scattering > 0.0 {
-                    for (node, mean) in scratch.means[..count].iter_mut().enumerate() {
-                        *mean = mean_intensity(groups, |group| scratch.jets[group * count + node].value);
-                    }
-                    scratch.means[count] = mean_intensity(groups, |group| scratch.corrections[group].value);
+                for (index, (group, correction)) in groups.iter().zip(corrections.iter_mut()).enumerate() {
+                    let Jet { value: anchor, gradient: shift } = *correction;
+                    weigh(
+                        &block.nodes[row],
+                        terms,
+                        group,
+                        group.along(&shift),
+                        means,
+                        (&mut jets[index..], width),
+                    );
+                    let excess = (anchor - means[count].0 - means[count].1) * group.mask;
+                    correction.value = (anchor * terms.anchor.0).plus_scaled(terms.anchor.1, excess);
                 }
-                for (index, group) in groups.iter().enumerate() {
-                    let Jet { value: anchor, gradient: shift } = scratch.corrections[index];
-                    let jets = &mut scratch.jets[index * count..][..count];
-                    weigh(block, row, terms, group, group.along(&shift), &scratch.means, jets);
-                    let sums = &mut sums[index * width..][..width];
-                    for (node, jet) in nodes.clone().zip(jets) {
-                        spread(&table[node], *jet, sums);
-                    }
-                    let excess = (anchor - scratch.means[count].0 - scratch.means[count].1) * group.mask;
-                    let pull = (anchor * terms.anchor.0).plus_scaled(terms.anchor.1, excess);
-                    for (correction, shape) in
-                        block.corrections[block.means.range(row)].iter().zip(&block.means[row])
-                    {
-                        let sum = &mut sums[shape.local as usize];
-                        *sum = sum.plus_scaled(correction.anchor, pull);
+                for (node, jets) in nodes.zip(jets.chunks_exact(width)) {
+                    spread(&table[node], jets, sums);
+                }
+                in_bundles!(width, pull(own, corrections, sums));
+                if terms.lumped > 0.0 {
+                    let first = block.own[row] as usize * width;
+                    for (sum, &value) in sums[first..first + width].iter_mut().zip(&field[first..]) {
+                        *sum = sum.plus_scaled(terms.lumped, value);
                     }
                 }
             }
@@ -116,52 +137,92 @@ pub fn apply_block<const D: usize>(
     );
 }
 
-#[inline(always)]
-fn interpolate<const D: usize>(shapes: &[Shape<D>], field: &[Pack]) -> Jet<D> {
-    let mut jet = Jet::ZERO;
-    for shape in shapes {
-        let coefficient = field[shape.local as usize];
-        jet.value = jet.value.plus_scaled(shape.value, coefficient);
-        for a in 0..D {
-            jet.gradient[a] = jet.gradient[a].plus_scaled(shape.gradient[a], coefficient);
-        }
+/// The factors of one function's coefficient in a value and a gradient.
+trait Weights<const D: usize> {
+    fn parts(&self) -> (usize, f64, &[f64; D]);
+}
+
+impl<const D: usize> Weights<D> for Shape<D> {
+    #[inline(always)]
+    fn parts(&self) -> (usize, f64, &[f64; D]) {
+        (self.local as usize, self.value, &self.gradient)
     }
-    jet
+}
+
+impl<const D: usize> Weights<D> for Correction<D> {
+    #[inline(always)]
+    fn parts(&self) -> (usize, f64, &[f64; D]) {
+        (self.local as usize, self.anchor, &self.shift)
+    }
 }
 
 #[inline(always)]
-fn correct<const D: usize>(block: &Block<D>, row: usize, field: &[Pack]) -> Jet<D> {
-    let mut jet = Jet::ZERO;
-    for (correction, shape) in block.corrections[block.means.range(row)].iter().zip(&block.means[row]) {
-        let coefficient = field[shape.local as usize];
-        jet.value = jet.value.plus_scaled(correction.anchor, coefficient);
-        for a in 0..D {
-            jet.gradient[a] = jet.gradient[a].plus_scaled(correction.shift[a], coefficient);
+fn interpolate<const D: usize>(shapes: &[impl Weights<D>], field: &[Pack], jets: &mut [Jet<D>]) {
+    in_bundles!(jets.len(), interpolate_bundle(shapes, field, jets));
+}
+
+#[inline(always)]
+fn interpolate_bundle<const D: usize, const G: usize>(
+    first: usize,
+    shapes: &[impl Weights<D>],
+    field: &[Pack],
+    jets: &mut [Jet<D>],
+) {
+    let mut sums = [Jet::ZERO; G];
+    for shape in shapes {
+        let (local, value, gradient) = shape.parts();
+        prefetch(shape, AHEAD);
+        let start = local * jets.len() + first;
+        for (sum, &coefficient) in sums.iter_mut().zip(&field[start..start + G]) {
+            sum.value = sum.value.plus_scaled(value, coefficient);
+            for a in 0..D {
+                sum.gradient[a] = sum.gradient[a].plus_scaled(gradient[a], coefficient);
+            }
         }
     }
-    jet
+    jets[first..first + G].copy_from_slice(&sums);
+}
+
+/// Adds each function's anchor, times the values of `pulls`, to its sums.
+#[inline(always)]
+fn pull<const D: usize, const G: usize>(
+    first: usize,
+    corrections: &[Correction<D>],
+    pulls: &[Jet<D>],
+    sums: &mut [Pack],
+) {
+    let mut values = [Pack::ZERO; G];
+    for k in 0..G {
+        values[k] = pulls[first + k].value;
+    }
+    for own in corrections {
+        let start = own.local as usize * pulls.len() + first;
+        for (sum, value) in sums[start..start + G].iter_mut().zip(values) {
+            *sum = sum.plus_scaled(own.anchor, value);
+        }
+    }
 }
 
 /// Turns ψ and ∇ψ at each node into the factors of N_i and ∇N_i there.
 #[inline(always)]
 fn weigh<const D: usize>(
-    block: &Block<D>,
-    row: usize,
+    nodes: &[Node<D>],
     terms: &Terms,
     group: &Group<D>,
     shift: Pack,
     means: &[(f64, f64)],
-    jets: &mut [Jet<D>],
+    (jets, stride): (&mut [Jet<D>], usize),
 ) {
-    let nodes = &block.nodes[row];
-    let volume: f64 = nodes.iter().map(|node| node.weight).sum();
+    let inverse_volume = 1.0 / nodes.iter().map(|node| node.weight).sum::<f64>();
     let mut mean_gradient = [Pack::ZERO; D];
-    for (node, jet) in nodes.iter().zip(&*jets) {
+    for (place, node) in nodes.iter().enumerate() {
+        let jet = &jets[place * stride];
         for a in 0..D {
-            mean_gradient[a] = mean_gradient[a].plus_scaled(node.weight / volume, jet.gradient[a]);
+            mean_gradient[a] = mean_gradient[a].plus_scaled(node.weight * inverse_volume, jet.gradient[a]);
         }
     }
-    for ((node, jet), &(mean, correction)) in nodes.iter().zip(jets).zip(means) {
+    for (place, (node, &(mean, correction))) in nodes.iter().zip(means).enumerate() {
+        let jet = &mut jets[place * stride];
         let excess = (jet.value - mean - correction) * group.mask;
         let common = (group.along(&jet.gradient) + shift).plus_scaled(terms.scattering, excess);
         let upwind = common.plus_scaled(terms.removal, jet.value) * (terms.tau * node.weight);
@@ -173,15 +234,29 @@ fn weigh<const D: usize>(
     }
 }
 
-/// Adds N_i·value + ∇N_i·gradient to each function's sum.
+/// Adds N_i·value + ∇N_i·gradient to each function's sums, for a jet of each group.
 #[inline(always)]
-fn spread<const D: usize>(shapes: &[Shape<D>], jet: Jet<D>, sums: &mut [Pack]) {
+pub fn spread<const D: usize>(shapes: &[Shape<D>], jets: &[Jet<D>], sums: &mut [Pack]) {
+    in_bundles!(jets.len(), spread_bundle(shapes, jets, sums));
+}
+
+#[inline(always)]
+fn spread_bundle<const D: usize, const G: usize>(
+    first: usize,
+    shapes: &[Shape<D>],
+    jets: &[Jet<D>],
+    sums: &mut [Pack],
+) {
+    let mut bundle = [Jet::ZERO; G];
+    bundle.copy_from_slice(&jets[first..first + G]);
     for shape in shapes {
-        let sum = &mut sums[shape.local as usize];
-        let mut total = sum.plus_scaled(shape.value, jet.value);
-        for a in 0..D {
-            total = total.plus_scaled(shape.gradient[a], jet.gradient[a]);
+        let start = shape.local as usize * jets.len() + first;
+        for (sum, jet) in sums[start..start + G].iter_mut().zip(&bundle) {
+            let mut total = sum.plus_scaled(shape.value, jet.value);
+            for a in 0..D {
+                total = total.plus_scaled(shape.gradient[a], jet.gradient[a]);
+            }
+            *sum = total;
         }
-        *sum = total;
     }
 }

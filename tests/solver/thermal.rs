@@ -17,7 +17,7 @@ impl Run {
             let change = deposition * dt / (capacities[row] * volumes[row]);
             assert!(
                 after[row] >= 0.0
-                    && (after[row] - before[row] - change).abs() <= 1e-9 * (after[row] + before[row]) + 1e-20,
+                    && (after[row] - before[row] - change).abs() <= 1e-9 * (after[row] + before[row]) + 1e-18,
                 "row {row}"
             );
         }

@@ -242,6 +242,33 @@ pub fn scattering_box_answer(dimension: usize) -> f64 {
     if dimension == 2 { 1.29368 } else { 1.1728 }
 }
 
+/// The scattering of Graziani and LeBlanc's crooked pipe: a thin duct that bends through a thick wall.
+pub fn pipe_scattering(x: &[f64]) -> f64 {
+    let (along, across) = (x[0].abs(), x[1].abs());
+    let (duct, block) = (across < 0.5 || along < 1.0 && across < 1.5, along < 0.5 && across < 1.0);
+    if duct && !block { 0.2 } else { 200.0 }
+}
+
+pub const PIPE_LOWER: [f64; 2] = [-3.5, -2.0];
+pub const PIPE_UPPER: [f64; 2] = [3.5, 2.0];
+pub const PIPE_INFLOW: f64 = 2.0 / FOUR_PI;
+
+/// With `density` points per unit length. The paper has 160.
+pub fn crooked_pipe(density: usize) -> Run {
+    let mut run = Run::new(&Cloud::grid(&[7 * density, 4 * density], &PIPE_LOWER, &PIPE_UPPER, 0.0));
+    run.fill("scattering", pipe_scattering);
+    run.inflow(|x, _, _| if x[0] == PIPE_LOWER[0] && x[1].abs() < 0.5 { PIPE_INFLOW } else { 0.0 });
+    run
+}
+
+/// The most memory that this process has held, or NaN off Linux.
+pub fn peak_gigabytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kilobytes =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
+    kilobytes.unwrap_or(f64::NAN) * 1024.0 / 1e9
+}
+
 pub fn radius(x: &[f64]) -> f64 {
     x.iter().map(|x| x * x).sum::<f64>().sqrt()
 }

@@ -13,6 +13,7 @@ use crate::geometry::frame::Frame;
 use crate::linalg::{Matrix, Vector};
 use crate::solver::rows::LONGEST;
 use crate::transport::Radiation;
+use crate::workers::Workers;
 
 const WALLS: [Wall; 3] = [Wall::Open, Wall::Reflecting, Wall::Periodic];
 /// The most periodic images that a sound kernel covers. Searching through more would seem to hang.
@@ -161,7 +162,7 @@ impl StoredRadiation {
                 .map(packed)
                 .collect(),
             totals: groups().map(|group| ordinates.pack(group, |m| self.totals[m])).collect(),
-            basis: Arc::new(Basis::new(domain, self.rk_order.into(), kernels)),
+            basis: Arc::new(Basis::new(domain, self.rk_order.into(), kernels, &Workers::default())),
             ordinates,
             clipped: self.clipped,
             light_speed: self.light_speed,

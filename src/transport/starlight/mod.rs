@@ -30,6 +30,10 @@ use crate::workers::Workers;
 const GLOW_SMOOTHINGS: usize = 2;
 /// The most by which the rays scale the flux at the sites. More means that the sites are all in shadow.
 const MOST_CORRECTION: f64 = 3.0;
+/// A star with less than one part in this many of all the light gets fewer rays in opaque cells, as the noise of many averages out.
+const FEW_STARS: f64 = 8.0;
+/// Its beams may be up to this many times as wide.
+const MOST_COARSENESS: f64 = 2.5;
 
 /// A point source. It is in the box, or beyond an open face.
 #[derive(Clone, Copy)]
@@ -94,16 +98,27 @@ impl<const D: usize> Starlight<D> {
         }
         let mut light =
             Self { optics, stars: Vec::new(), at_sites: vec![Light::dark(); size], glow: vec![0.0; size] };
-        stars.iter().for_each(|star| light.add(star, mesh, &mut collisions, workers));
+        for star in &stars {
+            let coarseness =
+                (luminosity / (FEW_STARS * star.luminosity)).powf(0.25).clamp(1.0, MOST_COARSENESS);
+            workers.inside(|| light.add((star, coarseness), mesh, &mut collisions, workers));
+        }
         if !collisions.means.iter().chain(&light.at_sites).all(|light| light.scalar_flux.is_finite()) {
             refuse!("the flux of the point sources overflows; change the units of `luminosity`");
         }
         Ok((Some(Arc::new(Self { stars, ..light })), collisions))
     }
 
-    fn add(&mut self, star: &Star<D>, mesh: &Mesh<D>, collisions: &mut Collisions<D>, workers: &Workers) {
+    fn add(
+        &mut self,
+        (star, coarseness): (&Star<D>, f64),
+        mesh: &Mesh<D>,
+        collisions: &mut Collisions<D>,
+        workers: &Workers,
+    ) {
         let (optics, volumes) = (&self.optics, &mesh.integration.volumes);
-        let Traced { sharp: mut tallies, glow, escaped, untallied } = self.trace(star, volumes, workers);
+        let Traced { sharp: mut tallies, glow, escaped, untallied } =
+            self.trace((star, coarseness), volumes, workers);
         let exact = |(): &mut (), cell: usize| {
             let (mut whole, mut smooth) = (Light::dark(), Light::dark());
             if mesh.members[cell] > 0 {
@@ -143,11 +158,12 @@ impl<const D: usize> Starlight<D> {
         collisions.escaped += power * escaped;
     }
 
-    fn trace(&self, star: &Star<D>, volumes: &[f64], workers: &Workers) -> Traced<D> {
+    fn trace(&self, (star, coarseness): (&Star<D>, f64), volumes: &[f64], workers: &Workers) -> Traced<D> {
         let (optics, honeycomb) = (&self.optics, &self.optics.honeycomb);
         let inside = honeycomb.domain.bounds.gap(&star.position) == Vector::<D>::zeros();
         let home = inside.then(|| honeycomb.locate(star.position, 0));
-        let fates = workers.map_with(Beam::roots(), || Tracer::new(optics, star, home), Tracer::follow);
+        let fates =
+            workers.map_with(Beam::roots(), || Tracer::new(optics, star, home, coarseness), Tracer::follow);
         let tallies = || fates.iter().flat_map(|fate| &fate.tallies);
         let sum = |part: fn(&rays::Fate<D>) -> f64| fates.iter().map(part).sum::<f64>();
         let (mut escaped, escaped_late, unfinished) =

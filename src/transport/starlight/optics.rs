@@ -36,9 +36,17 @@ pub struct CellOptics {
     pub thinness: f64,
     /// How far the flux at the site may differ from the mean, from 0 to 1.
     pub doubt: f64,
-    /// The widest beam that may enter.
-    pub resolution: f64,
+    /// The widest beam that may enter, and the same if all were transparent.
+    resolution: f64,
+    sparse_resolution: f64,
     size: f64,
+}
+
+impl CellOptics {
+    #[inline(always)]
+    pub fn widest_beam(&self, coarseness: f64) -> f64 {
+        (coarseness * self.resolution).min(self.sparse_resolution)
+    }
 }
 
 pub struct Optics<const D: usize> {
@@ -91,6 +99,7 @@ impl<const D: usize> Optics<D> {
                 thinness: if D == 1 { 0.0 } else { thinness[cell] },
                 doubt: 1.0 / (1.0 + (DOUBTFUL_DEPTH / (extinction(cell) * size(cell))).powi(2)),
                 resolution: mean_size(cell) / (sparse + (dense - sparse) * (1.0 - thinnest).cbrt()),
+                sparse_resolution: mean_size(cell) / sparse,
                 size: size(cell),
             }
         };

@@ -81,13 +81,27 @@ pub struct Tracer<'a, const D: usize> {
     star: &'a Star<D>,
     /// The source's cell and its image there, if it is in the box.
     home: Option<(usize, Vector<D>)>,
+    /// How many times wider than their own limit beams may be in opaque cells.
+    coarseness: f64,
     slots: Numbering,
     path: Vec<Segment<D>>,
 }
 
 impl<'a, const D: usize> Tracer<'a, D> {
-    pub fn new(optics: &'a Optics<D>, star: &'a Star<D>, home: Option<(usize, Vector<D>)>) -> Self {
-        Self { optics, star, home, slots: Numbering::new(3 * optics.cells.len()), path: Vec::new() }
+    pub fn new(
+        optics: &'a Optics<D>,
+        star: &'a Star<D>,
+        home: Option<(usize, Vector<D>)>,
+        coarseness: f64,
+    ) -> Self {
+        Self {
+            optics,
+            star,
+            home,
+            coarseness,
+            slots: Numbering::new(3 * optics.cells.len()),
+            path: Vec::new(),
+        }
     }
 
     pub fn follow(&mut self, root: Beam<D>) -> Fate<D> {
@@ -155,7 +169,8 @@ impl<'a, const D: usize> Tracer<'a, D> {
                 let distance = (honeycomb.sites[cell] - origin + direction * before).norm();
                 if distance >= *horizon {
                     stage = Stage::Glow;
-                } else if width * (before + travelled) > cells[cell].resolution * (1.0 + depth * depth / 30.0)
+                } else if width * (before + travelled)
+                    > cells[cell].widest_beam(self.coarseness) * (1.0 + depth * depth / 30.0)
                 {
                     // Dim light needs fewer rays.
                     return None;

@@ -1,0 +1,215 @@
+//! The fast kernels against the plain ones, and against the machine.
+
+use std::time::Instant;
+
+use super::assembly::{Form, Row};
+use super::factors::Factors;
+use super::matrix::VolumeMatrix;
+use super::operator::Operator;
+use super::paths::free_paths;
+use super::rough::{RoughForm, RoughRow};
+use super::scales::Scales;
+use super::sketch::Sketch;
+use super::volume::Scattering;
+use super::*;
+use crate::geometry::tests::lattice;
+use crate::linalg::Matrix;
+use crate::linalg::pack::{LANES, Pack, vectorized};
+use crate::linalg::vectors::norm;
+
+struct Case<const D: usize> {
+    mesh: Mesh<D>,
+    medium: Medium,
+    paths: Vec<f64>,
+    ordinates: Ordinates,
+    workers: Workers,
+}
+
+impl<const D: usize> Case<D> {
+    /// With opacities from a hundredth of a free path across a cell to a hundred, and `level` 1, 2 or more.
+    fn new(side: usize, level: u32) -> Self {
+        let (workers, layout) = (Workers::default(), lattice::<D>(side, 0.2));
+        let discretization =
+            Discretization { scheme: Scheme::Default, rk_order: 1, kernel_radius: 2.0, degree: None };
+        let footprint = Footprint {
+            dimension: D,
+            discretization,
+            groups: 1,
+            threads: 1,
+            stored: 0,
+            thermal: false,
+            coupled: true,
+            limit: 1e12,
+        };
+        let mesh = Mesh::new(&layout, &footprint, &workers, &mut Stopwatch::start()).unwrap();
+        let opacity = |axis: usize| {
+            let opacity = |particle: &crate::geometry::Particle<D>| {
+                side as f64 * 100.0_f64.powf((9.0 * particle.position[axis]).sin())
+            };
+            Some(layout.particles.iter().map(opacity).collect())
+        };
+        let medium = Medium::new(
+            &mesh,
+            &Matter { absorption: opacity(0), scattering: opacity(D - 1), ..Matter::default() },
+            2.0,
+            &workers,
+        );
+        let ordinates = if D == 1 { Ordinates::gauss_legendre(56) } else { Ordinates::ldfe(level, D) };
+        Self { paths: free_paths(&mesh, &medium.terms), mesh, medium, ordinates, workers }
+    }
+
+    fn form(&self) -> Form<'_, D> {
+        Form {
+            mesh: &self.mesh,
+            terms: &self.medium.terms,
+            eddington: Matrix::identity() / 3.0,
+            paths: &self.paths,
+            retention: None,
+        }
+    }
+
+    /// A rough field, and the operator's product with it, `times` over.
+    fn product(&self, matrix: Option<&VolumeMatrix<D>>, times: usize) -> Vec<Pack> {
+        let (groups, mirrors) = (
+            self.ordinates.groups::<D>(),
+            Mirrors::new(&self.mesh.basis.domain.walls, &self.ordinates).unwrap(),
+        );
+        let (mesh, terms, workers) = (&self.mesh, &self.medium.terms, &self.workers);
+        let mut operator = Operator {
+            mesh,
+            terms,
+            exchange: None,
+            matrix,
+            groups: &groups,
+            mirrors: &mirrors,
+            workers,
+            sums: Vec::new(),
+        };
+        let x = Vec::from_iter(
+            (0..operator.len()).map(|place| Pack::from_fn(|lane| ((place * LANES + lane) % 23) as f64)),
+        );
+        let mut y = x.clone();
+        (0..times).for_each(|_| operator.apply(Scattering::Redistributed, &x, &mut y));
+        y
+    }
+
+    fn check_kernels(&self) {
+        let (form, workers, size) = (self.form(), &self.workers, self.mesh.size());
+        let matrix = VolumeMatrix::new(&form, workers);
+        let (fast, plain) = (self.product(None, 1), self.product(Some(&matrix), 1));
+        assert!(
+            norm(&Vec::from_iter(fast.iter().zip(&plain).map(|(&a, &b)| a - b)), workers)
+                < 1e-12 * norm(&plain, workers)
+        );
+
+        let scales = Scales::new(&self.mesh, &self.medium.terms, workers);
+        let (mut rough, mut row, [mut fast, mut plain]) =
+            (RoughForm::new(&form, &scales, 0.9), Row::new(size), [(); 2].map(|()| RoughRow::new(size)));
+        rough.prepare(0..size, workers);
+        for function in 0..size {
+            let own = (scales.transport[function], scales.isotropic[function]);
+            [&mut fast, &mut plain].into_iter().for_each(RoughRow::clear);
+            row.clear();
+            matrix.load(function, &mut row);
+            plain.load(&row, 0.9, own);
+            rough.add_row(function, own, &mut fast);
+            let miss = |&column: &u32| plain.entry(column).plus_scaled(-1.0, *fast.entry(column)).magnitude();
+            let miss =
+                row.columns().iter().map(miss).fold(0.0, f32::max) / plain.entry(function as u32).magnitude();
+            assert!(miss < if D == 1 { 1e-5 } else { 0.02 }, "{D}D, row {function}: {miss}");
+        }
+    }
+
+    fn print_shares(&self, (bandwidth, peak): (f64, f64)) {
+        const TIMES: usize = 20;
+        let (groups, size, workers) = (self.ordinates.groups::<D>(), self.mesh.size(), &self.workers);
+        let count = |of: &dyn Fn(&crate::integration::Block<D>) -> usize| {
+            self.mesh.integration.blocks.iter().map(of).sum::<usize>()
+        };
+        let (shapes, corrections) = (
+            count(&|block| block.table(&self.mesh.basis).items().len()),
+            count(&|block| block.corrections.len()),
+        );
+        let fields =
+            (2 * size + 2 * count(&|block| block.functions.len())) * groups.len() * size_of::<Pack>();
+        let print = |name: &str, bytes: usize, products: usize, seconds: f64| {
+            let [bytes, flops] =
+                [bytes, 2 * LANES * products].map(|amount| (amount * TIMES) as f64 / seconds);
+            let each = 1e6 * seconds / (TIMES * size) as f64;
+            println!(
+                "| {name}, {D}D | {each:.2} | {:.0}% | {:.0}% |",
+                100.0 * bytes / bandwidth,
+                100.0 * flops / peak
+            );
+        };
+        let products = groups.len() * (2 * (1 + D) * shapes + (2 + D) * corrections);
+        print(
+            "Product",
+            (shapes + corrections) * 8 * (2 + D) + fields,
+            products,
+            fastest(|| drop(self.product(None, TIMES))),
+        );
+
+        let sketch = Sketch::new(
+            &self.form(),
+            None,
+            &groups,
+            &Scales::new(&self.mesh, &self.medium.terms, workers),
+            workers,
+        )
+        .0;
+        let (factors, mut field) =
+            (Factors::new(&sketch, &groups, workers), vec![Pack::ZERO; groups.len() * size]);
+        let chunks = groups.iter().flat_map(|group| sketch.pattern(group).chunks());
+        let entries =
+            chunks.map(|chunk| chunk.lower.items().len() + chunk.upper.items().len()).sum::<usize>()
+                + field.len();
+        let seconds =
+            fastest(|| (0..TIMES).for_each(|_| factors.solve(&sketch, &groups, &mut field, workers)));
+        print("Triangular solves", 36 * entries + 4 * size_of_val(&field[..]), entries, seconds);
+    }
+}
+
+fn fastest(mut work: impl FnMut()) -> f64 {
+    let seconds = |_| {
+        let start = Instant::now();
+        work();
+        start.elapsed().as_secs_f64()
+    };
+    (0..3).map(seconds).fold(f64::INFINITY, f64::min)
+}
+
+#[test]
+fn the_fast_product_and_assembly_agree_with_the_stored_matrix() {
+    Case::<1>::new(300, 1).check_kernels();
+    Case::<2>::new(20, 2).check_kernels();
+    Case::<3>::new(7, 1).check_kernels();
+}
+
+#[test]
+#[ignore = "a benchmark, which `make bench` runs"]
+fn kernel_shares() {
+    const ROUNDS: usize = 20_000_000;
+    let (stream, workers) = (vec![Pack::splat(1.0); 1 << 23], Workers::default());
+    let bandwidth =
+        size_of_val(&stream[..]) as f64 / fastest(|| _ = std::hint::black_box(norm(&stream, &workers)));
+    let multiply = || {
+        let (mut sums, factor) = std::hint::black_box(([Pack::ZERO; 12], Pack::splat(0.5)));
+        vectorized(
+            #[inline(always)]
+            move || {
+                for _ in 0..ROUNDS {
+                    for k in 0..sums.len() {
+                        sums[k] = factor.plus_product(sums[k], factor);
+                    }
+                }
+                std::hint::black_box(sums);
+            },
+        );
+    };
+    let peak = (ROUNDS * 12 * 2 * LANES) as f64 / fastest(multiply);
+    println!("\nOne core reads {:.0} GB/s, and peaks at {:.0} GFLOP/s.\n", bandwidth / 1e9, peak / 1e9);
+    println!("| Kernel | µs a point | Of the bandwidth | Of the FMA peak |\n|---|--:|--:|--:|");
+    Case::<2>::new(256, 1).print_shares((bandwidth, peak));
+    Case::<3>::new(24, 1).print_shares((bandwidth, peak));
+}
