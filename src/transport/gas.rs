@@ -100,6 +100,7 @@ impl<'a, const D: usize> Gas<'a, D> {
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let Self { mesh, medium, workers, .. } = *self;
+        system.begin_step();
         if medium.is_implicit() && medium.rate > 0.0 {
             return self.iterate(system, (&rhs, field), plan, watch);
         }
@@ -169,7 +170,7 @@ impl<'a, const D: usize> Gas<'a, D> {
         });
         let (mut effort, mut tolerance, mut scale) =
             (Effort::default(), limits.tolerance.max(FIRST_TOLERANCE), 0.0_f64);
-        let (mut error, mut leaps) = (f64::INFINITY, vec![0; count]);
+        let (mut error, mut leaps) = (f64::INFINITY, vec![(0, 0.0_f64); count]);
         while effort.newton_steps < MOST_NEWTON_STEPS && !error.is_nan() {
             let rhs = self.linearize(system, copy(rhs, workers));
             effort.add(system.solve(
@@ -183,9 +184,15 @@ impl<'a, const D: usize> Gas<'a, D> {
             let felt = self.felt(field);
             // It moves in leaps, as the curve must be the same in the last iterations.
             scale = Some(brightest(&felt)).filter(|&brightest| brightest > 2.0 * scale).unwrap_or(scale);
+            // A particle that the light has reached since its leaps starts afresh.
+            leaps
+                .iter_mut()
+                .zip(&felt)
+                .filter(|(leaps, flux)| **flux > 4.0 * leaps.1)
+                .for_each(|(leaps, _)| *leaps = (0, 0.0));
             let linear = |particle: usize| self.states[particle].gain_at(felt[particle]);
             let states = self.each(|particle, parcel| {
-                if leaps[particle] >= LEAPS.1 {
+                if leaps[particle].0 >= LEAPS.1 {
                     return parcel.along(&self.states[particle], felt[particle]);
                 }
                 parcel.on_line(
@@ -210,8 +217,10 @@ impl<'a, const D: usize> Gas<'a, D> {
                 .enumerate()
                 .filter(|(particle, state)| state.flux * before[*particle].flux < 0.0)
             {
-                leaps[particle] = LEAPS.1.min(leaps[particle] + 1);
-                if (LEAPS.0..LEAPS.1).contains(&leaps[particle]) {
+                let (count, longest) = &mut leaps[particle];
+                (*count, *longest) =
+                    (LEAPS.1.min(*count + 1), longest.max((state.flux - before[particle].flux).abs()));
+                if (LEAPS.0..LEAPS.1).contains(count) {
                     *state = medium.parcels[particle].at(0.0);
                 }
             }
@@ -243,7 +252,7 @@ impl<'a, const D: usize> Gas<'a, D> {
 
     /// Changes the gains and temperatures to match the `repaired` accounts.
     pub fn amend(&mut self, repaired: &[f64], positive: bool) {
-        let accounts = self.accounts(positive);
+        let accounts = self.in_cells(|particle| self.spare(particle, positive).max(0.0));
         self.states = self.each(|particle, parcel| {
             let (cell, state) = (self.mesh.owners[particle] as usize, self.states[particle]);
             let spare = self.spare(particle, positive);

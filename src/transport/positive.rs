@@ -45,9 +45,7 @@ pub fn repair<const D: usize>(
             radiation.scale(kept);
         }
     }
-    if emitted + debt > 0.0 {
-        gas.amend(&accounts, true);
-    }
+    gas.amend(&accounts, true);
     let share = |moved: f64, all: f64| if moved > 0.0 { moved / all.max(moved) } else { 0.0 };
     share(undershoots, content).max(share(emitted + debt, wealth))
 }
@@ -61,8 +59,7 @@ pub fn repair_temperatures<const D: usize>(
     workers: &Workers,
 ) -> Result<()> {
     let mut accounts = gas.accounts(false);
-    let ((emitted, unpaid), stored) =
-        (repair_amounts(mesh, &mut accounts, workers), rate * radiation.content());
+    let ((_, unpaid), stored) = (repair_amounts(mesh, &mut accounts, workers), rate * radiation.content());
     if unpaid > stored.max(0.0) {
         refuse!(
             "a negative `source`, inflow or stored radiation would cool the gas below a `temperature` of 0"
@@ -71,9 +68,7 @@ pub fn repair_temperatures<const D: usize>(
     if unpaid > 0.0 {
         radiation.scale(1.0 - unpaid / stored);
     }
-    if emitted > 0.0 {
-        gas.amend(&accounts, false);
-    }
+    gas.amend(&accounts, false);
     Ok(())
 }
 

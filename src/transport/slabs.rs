@@ -10,6 +10,8 @@ use crate::linalg::{Vector, root};
 
 /// The most samples of a slab between the old box and the new.
 const SLAB_SAMPLES: f64 = 8192.0;
+/// The most along the path of the gas that crosses a face.
+const PATH_SAMPLES: f64 = 64.0;
 /// How much larger the relative error of those samples is than that of the nodes.
 const SLAB_DOUBT: f64 = 30.0;
 
@@ -34,7 +36,7 @@ impl<const D: usize> Remap<'_, D> {
             Crossing {
                 gained: widened[group] + blown_in[group] - common,
                 lost: cut[group] + blown_out[group] - common,
-                doubt: (cut_off + cut[group].abs()) * SLAB_DOUBT,
+                doubt: (cut_off + cut[group].abs() + blown_out[group].abs()) * SLAB_DOUBT,
             }
         };
         self.cut_off().into_iter().enumerate().map(crossing).collect()
@@ -67,8 +69,16 @@ impl<const D: usize> Remap<'_, D> {
             for (node, drift) in tile.nodes.clone().zip(self.drift.into_iter().cycle()) {
                 let displacement = drift.at(surface.positions[node], surface.values[node].iter().copied());
                 let volume = surface.weights[node] * displacement[tile.side.axis()] * tile.side.sign();
-                samples[usize::from(volume > 0.0)]
-                    .push((surface.positions[node] - displacement / 2.0, volume.abs()));
+                let count = (2.0 * displacement.norm() / self.mesh.spacings[tile.cell])
+                    .ceil()
+                    .clamp(1.0, PATH_SAMPLES);
+                let sample = |k: u32| {
+                    (
+                        surface.positions[node] - displacement * ((f64::from(k) + 0.5) / count),
+                        volume.abs() / count,
+                    )
+                };
+                samples[usize::from(volume > 0.0)].extend((0..count as u32).map(sample));
             }
         }
         (self.total(&samples[0]), self.total(&samples[1]))

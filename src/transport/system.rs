@@ -79,6 +79,8 @@ struct Thermal {
     /// The diffusion matrix and [`Scales::isotropic`] without them.
     diffusion: Sparse,
     conductances: Vec<f64>,
+    /// Whether the multigrid is from an earlier step.
+    inherited: bool,
 }
 
 pub struct LinearSystem<const D: usize> {
@@ -137,6 +139,7 @@ impl<const D: usize> LinearSystem<D> {
                         built: Vec::new(),
                         diffusion,
                         conductances,
+                        inherited: false,
                     }),
                 )
             }
@@ -167,6 +170,11 @@ impl<const D: usize> LinearSystem<D> {
             && self.thermal.is_some() == medium.exchange.is_some()
     }
 
+    /// A step takes over only a multigrid that it would make itself, or a restart would change its last digits.
+    pub fn begin_step(&mut self) {
+        self.thermal.iter_mut().for_each(|thermal| thermal.inherited = true);
+    }
+
     /// About the power that a cell's radiation gives up for a unit fall of its flux, if the gas emits.
     pub fn conductance(&self, cell: usize) -> f64 {
         self.thermal.as_ref().map_or(0.0, |thermal| thermal.conductances[cell])
@@ -183,10 +191,14 @@ impl<const D: usize> LinearSystem<D> {
             let others = self.terms[cell].removal * mesh.integration.volumes[cell];
             (new - old).abs() > STALE_SHARE * (new.min(old) + others)
         };
-        if thermal.built.is_empty() || (0..factors.len()).any(is_stale) {
+        if thermal.built.is_empty()
+            || std::mem::take(&mut thermal.inherited) && thermal.built != factors
+            || (0..factors.len()).any(is_stale)
+        {
             self.diffusion = None;
             self.diffusion = Some(Multigrid::new(thermal.diffusion.plus_diagonal(&factors), workers));
             thermal.built.clone_from(&factors);
+            thermal.inherited = false;
         }
         for (cell, scale) in self.scales.isotropic.iter_mut().enumerate() {
             *scale = thermal.conductances[cell] + factors[cell] * (1.0 - 0.8 * self.terms[cell].consistent);

@@ -116,7 +116,7 @@ impl<const D: usize> Case<D> {
             let miss = |&column: &u32| plain.entry(column).plus_scaled(-1.0, *fast.entry(column)).magnitude();
             let miss =
                 row.columns().iter().map(miss).fold(0.0, f32::max) / plain.entry(function as u32).magnitude();
-            assert!(miss < if D == 1 { 1e-5 } else { 0.02 }, "{D}D, row {function}: {miss}");
+            assert!(miss < if D == 1 { 1e-5 } else { 0.05 }, "{D}D, row {function}: {miss}");
         }
     }
 

@@ -172,6 +172,20 @@ fn a_half_problem_with_a_star_outside_equals_the_whole() {
 }
 
 #[test]
+fn a_far_star_and_its_images_light_a_periodic_box_as_a_line_or_a_plane_would() {
+    for axes in [1, 2] {
+        let mut run = lit(&Cloud::lattice(3, 8, 0.2), &[0.1, 0.2, 100.0]);
+        run.walls(axes, "periodic").uniform("absorption", if axes == 1 { 1e-4 } else { 1e3 }).step(STEADY);
+        let miss = if axes == 1 {
+            run.departure_from(1.0 / (4.0 * 100.0 * 2.0))
+        } else {
+            2.0 * run.get("deposited_power") - 1.0
+        };
+        assert!(miss.abs() < if axes == 1 { 0.1 } else { 1e-3 }, "{axes}: {miss}");
+    }
+}
+
+#[test]
 fn a_closed_box_keeps_all_of_a_star_however_little_it_absorbs() {
     let mut run = lit(&Cloud::lattice(2, 8, 0.2), &[0.1, 0.2]);
     for dt in [1.0, STEADY] {

@@ -239,6 +239,46 @@ fn a_thick_pulse_moves_with_the_gas_whether_or_not_the_particles_do() {
 }
 
 #[test]
+fn gas_carries_its_radiation_out_through_an_open_face() {
+    for (width, speed) in [(0.02, 0.3), (1e3, 1.5), (1e3, 2.5)] {
+        let mut run = Run::new(&Cloud::grid(&[100], &[0.0], &[1.0], 0.2));
+        run.uniform("scattering", 1e7)
+            .fill("initial_scalar_flux", |x| (-((x[0] - 0.92) / width).powi(2)).exp());
+        run.uniform("velocity", speed).step(1.0);
+        assert!(run.get("radiation_energy") < 1e-3 * run.get("radiation_energy_before"));
+    }
+}
+
+#[test]
+fn a_front_may_cross_many_cold_cells_in_one_step() {
+    for (depth, capacity) in [(3.0, 1.0), (100.0, 0.01), (1e3, 10.0)] {
+        let mut run = Run::new(&Cloud::grid(&[100], &[0.0], &[100.0], 0.2));
+        run.uniform("absorption", depth).uniform("heat_capacity", capacity).uniform("temperature", 0.0);
+        let temperatures =
+            run.inflow(|x, _, _| f64::from(x[0] == 0.0) / FOUR_PI).heat(3e3 * depth * (capacity + 0.2));
+        assert!(
+            temperatures[40] > 0.3
+                && temperatures.windows(2).all(|pair| pair[0] < 1.001 && pair[1] < pair[0] + 0.02)
+        );
+    }
+}
+
+#[test]
+fn a_thermal_run_restarts_bit_for_bit() {
+    let [mut whole, mut restarted] = [(); 2].map(|()| Run::new(&Cloud::lattice(2, 16, 0.2)));
+    for run in [&mut whole, &mut restarted] {
+        run.uniform("absorption", 3.0).uniform("heat_capacity", 30.0).fill("temperature", |x| 2.0 + x[0]);
+    }
+    whole.heat(0.01);
+    restarted
+        .values("temperature", &whole.heat(0.01))
+        .solver
+        .load_from_bytes(&whole.solver.save_to_bytes().unwrap())
+        .unwrap();
+    assert_eq!(restarted.heat(0.01), whole.heat(0.01));
+}
+
+#[test]
 fn trapped_radiation_is_compressed_as_a_gas_of_index_four_thirds() {
     for (dimension, side) in [(1, 30), (2, 16), (3, 8)] {
         for walls in

@@ -34,6 +34,11 @@ impl<const D: usize> Unfolded<D> {
         (0..D).filter(|&a| self.region.upper[a].is_infinite())
     }
 
+    /// The least width across which the unfolded box is a strip, as seen from afar, if it is one.
+    pub fn strip_width(&self) -> Option<f64> {
+        (D == 3 && self.endless_axes().count() == 1).then(|| self.region.width().min())
+    }
+
     /// How far from a cell an image may be, and still be followed exactly.
     pub fn horizon(&self) -> f64 {
         let (width, count) = (self.domain.bounds.width(), self.endless_axes().count());

@@ -34,6 +34,8 @@ const MOST_CORRECTION: f64 = 3.0;
 const FEW_STARS: f64 = 8.0;
 /// Its beams may be up to this many times as wide.
 const MOST_COARSENESS: f64 = 2.5;
+/// Narrower beams would be millions.
+const NARROWEST_GLOW: f64 = 2e-5;
 
 /// A point source. It is in the box, or beyond an open face.
 #[derive(Clone, Copy)]
@@ -94,6 +96,12 @@ impl<const D: usize> Starlight<D> {
         if !mesh.basis.domain.has(Wall::Open) && optics.cells.iter().all(|cell| cell.extinction == 0.0) {
             refuse!(
                 "a point source in a closed box has no solution without `absorption` or `scattering`; open a face"
+            );
+        }
+        if let Some(star) = stars.iter().find(|star| optics.glow_width(star) < NARROWEST_GLOW) {
+            refuse!(
+                "the point source at `position` {:?} is too far outside a box with one closed axis; send its light in by the inflow callback",
+                star.position.as_slice()
             );
         }
         let mut light =

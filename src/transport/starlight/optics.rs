@@ -122,6 +122,18 @@ impl<const D: usize> Optics<D> {
         }
     }
 
+    /// The widest beam of a source outside a box with images. Its rays land all over an open face, whose cells need dozens each.
+    pub fn glow_width(&self, star: &Star<D>) -> f64 {
+        let bounds = self.honeycomb.domain.bounds;
+        let distance = bounds.gap(&star.position).norm();
+        if D == 1 || distance == 0.0 || self.horizon.is_infinite() {
+            return f64::INFINITY;
+        }
+        let width = self.rim_resolution / bounds.width().max() * if D == 2 { 0.3 } else { 1.0 };
+        let angle = self.unfolded.strip_width().map_or(1.0, |strip| (strip / distance).min(1.0));
+        (width * angle.sqrt()).min(angle / 30.0)
+    }
+
     /// How far the flux at a cell's site stands for the whole cell, at this distance from a source.
     #[inline(always)]
     pub fn smoothness(&self, cell: usize, distance: f64) -> f64 {

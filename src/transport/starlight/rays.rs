@@ -108,12 +108,13 @@ impl<'a, const D: usize> Tracer<'a, D> {
         let (mut fate, mut pending, mut near) = (Fate::default(), vec![root], 0);
         let least =
             LEAST_LEVEL[D - 1] + if D > 1 && self.optics.horizon.is_finite() { GLOW_LEVELS } else { 0 };
+        let glow_width = self.optics.glow_width(self.star);
         vectorized(
             #[inline(always)]
             || {
                 while let Some(beam) = pending.pop() {
                     let width = if beam.level < DEEPEST_LEVEL { beam.width() } else { 0.0 };
-                    if beam.level < least {
+                    if beam.level < least || width > glow_width && self.may_enter(beam.direction(), width) {
                         pending.extend(beam.parts());
                         continue;
                     }
@@ -143,6 +144,13 @@ impl<'a, const D: usize> Tracer<'a, D> {
         let (cell, origin) = honeycomb.locate(position, *near);
         *near = cell;
         Some((Ray { origin, direction, cell, travelled: 0.0 }, before))
+    }
+
+    /// Whether any of a beam from outside may enter an endless box, perhaps far along it.
+    fn may_enter(&self, direction: Vector<D>, width: f64) -> bool {
+        let gap = self.optics.honeycomb.domain.bounds.gap(&self.star.position);
+        let reach = gap.norm() / direction.dot(&gap.normalize()).abs().max(0.1);
+        self.optics.unfolded.entry(&self.star.position, &direction, 1.5 * width * reach).is_some()
     }
 
     /// Whether a beam whose ray misses the box may yet light a cell that is too small for it.
