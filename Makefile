@@ -2,32 +2,40 @@
 
 CARGO ?= cargo
 CFLAGS ?= -O2
+PREFIX ?= /usr/local
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 STRICT := -std=c11 -Wall -Wextra -Wpedantic -Werror -Iinclude
 LIB := $(abspath $(or $(CARGO_TARGET_DIR),target))/release
 
 ifeq ($(shell uname),Darwin)
 SHARED := libvoray.dylib
 SONAME := libvoray.1.dylib
+RELEASED := libvoray.1.$(VERSION).dylib
 SYSTEM_LIBS := -lm
 else
 SHARED := libvoray.so
 SONAME := libvoray.so.1
+RELEASED := libvoray.so.1.$(VERSION)
 SYSTEM_LIBS := -lm -lpthread -ldl
 endif
+
+WHOLE_PREFIX = $(if $(filter /%,$(firstword $(PREFIX))),,$(CURDIR)/)$(PREFIX)
+DEST = $(DESTDIR)$(WHOLE_PREFIX)
+FILL = sed 's|@PREFIX@|$(WHOLE_PREFIX)|; s|@VERSION@|$(VERSION)|; s|@SONAME@|$(SONAME)|; s|@SYSTEM_LIBS@|$(SYSTEM_LIBS)|'
 
 C_TESTS := $(basename $(notdir $(wildcard tests/c/*.c))) minimal
 C_PROGRAMS := $(addprefix build/static/,$(C_TESTS)) $(addprefix build/shared/,$(C_TESTS))
 HEADERS := include/voray.h $(wildcard c_examples/*.h tests/c/*.h)
 vpath %.c c_examples tests/c
 
-.PHONY: all lib demo test test-rust test-c test-valgrind fuzz lint generate bench verify clean FORCE
+.PHONY: all lib install demo test test-rust test-c test-install test-valgrind fuzz lint generate bench verify clean FORCE
 
 all: lib build/static/demo build/static/snapshot
 
 lib: $(LIB)/libvoray.a
 
 $(LIB)/libvoray.a: FORCE
-	$(CARGO) build --release --locked $(TARGETS)
+	$(CARGO) build --release --locked
 	@ln -sf $(SHARED) $(LIB)/$(SONAME)
 
 build/static/%: %.c $(HEADERS) $(LIB)/libvoray.a
@@ -41,9 +49,23 @@ build/shared/%: %.c $(HEADERS) $(LIB)/libvoray.a
 demo: build/static/demo
 	$< build/demo.png
 
-# Building the tests along with the library saves compiling its dependencies twice.
-test test-valgrind: TARGETS := --lib --tests
-test: test-c test-rust
+test: test-c test-rust test-install
+
+test-install: lib
+	tests/install/run.sh
+	tests/install/python.sh
+
+install: lib
+	install -d "$(DEST)/include" "$(DEST)/share/voray" "$(DEST)/lib/pkgconfig" "$(DEST)/lib/cmake/voray"
+	install -m 644 include/voray.h include/voray.hpp "$(DEST)/include"
+	install -m 644 bindings/fortran/voray.f90 "$(DEST)/share/voray"
+	install -m 644 $(LIB)/libvoray.a "$(DEST)/lib"
+	install -m 755 $(LIB)/$(SHARED) "$(DEST)/lib/$(RELEASED)"
+	ln -sf $(RELEASED) "$(DEST)/lib/$(SONAME)"
+	ln -sf $(SONAME) "$(DEST)/lib/$(SHARED)"
+	$(FILL) bindings/voray.pc.in >"$(DEST)/lib/pkgconfig/voray.pc"
+	$(FILL) bindings/cmake/voray-config.cmake.in >"$(DEST)/lib/cmake/voray/voray-config.cmake"
+	$(FILL) bindings/cmake/voray-config-version.cmake.in >"$(DEST)/lib/cmake/voray/voray-config-version.cmake"
 
 test-rust:
 	$(CARGO) test --release --locked
@@ -59,15 +81,18 @@ test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C
 
 lint:
 	$(CARGO) fmt --check
-	$(CARGO) clippy --all-targets --locked -- -D warnings
-	$(CXX) -std=c++17 -Wall -Wextra -Wpedantic -Werror -fsyntax-only -x c++ include/voray.h
+	$(CARGO) clippy --release --all-targets --locked -- -D warnings
+	$(CXX) -std=c++17 -Wall -Wextra -Wpedantic -Werror -fsyntax-only -x c++ include/voray.hpp
+	ruff check .
+	ruff format --check .
+	mypy
 
-# Rewrites include/voray.h and docs/reference.md from the source.
+# Rewrites include/voray.h and docs/reference.md from the source, and adds what is new to tests/abi.txt.
 generate:
-	VORAY_GENERATE=1 $(CARGO) test --release --lib --test solver -- the_header_is the_reference_page
+	VORAY_GENERATE=1 $(CARGO) test --release --test solver the_header_is
+	VORAY_GENERATE=1 $(CARGO) test --release --lib solver::
 
 # CASES picks some groups by name. The comparison of cells needs voro++, which Debian has in voro++-dev.
-bench: TARGETS := --lib --tests
 bench: $(LIB)/libvoray.a
 	$(CARGO) bench --locked --bench phases -- $(CASES)
 	$(CARGO) test --release --locked --lib -q -- --ignored --nocapture kernel_shares

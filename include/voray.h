@@ -47,6 +47,17 @@ typedef int32_t (*voray_inflow_fn)(int64_t count,
                                    void *user);
 
 /**
+ * Hears how far a step has come: after each `phase`, which is named as in the `seconds_*` statistics, and within
+ * "stars" and "solve" after each source or `iteration`, with the solve's relative `residual`. Otherwise those two are 0.
+ * `message` is the same as a line for a log. The texts last until it returns. A non-zero return cancels the step.
+ */
+typedef int32_t (*voray_progress_fn)(const char *phase,
+                                     int64_t iteration,
+                                     double residual,
+                                     const char *message,
+                                     void *user);
+
+/**
  * Returns non-zero if the direction, a unit vector of 3 components, should be kept at the finest level.
  */
 typedef int32_t (*voray_direction_fn)(const double *direction, void *user);
@@ -169,6 +180,11 @@ voray_status voray_set_box(voray_solver *solver, const double *lower, const doub
 voray_status voray_set_inflow(voray_solver *solver, voray_inflow_fn inflow, void *user);
 
 /**
+ * Sets the callback that follows each step, and may cancel it. NULL removes it.
+ */
+voray_status voray_set_progress(voray_solver *solver, voray_progress_fn progress, void *user);
+
+/**
  * Replaces the point sources: `count` packed positions and luminosities. In 2D they are lines, and in 1D planes.
  * Their direct light arrives at once and stores no energy. A `count` of 0 removes them.
  */
@@ -213,6 +229,13 @@ voray_status voray_sample(voray_solver *solver,
                           const double *position,
                           int64_t components,
                           double *value);
+
+/**
+ * Writes the last step's outputs for ParaView and VisIt. `shapes` is "particles", or "cells" for their Voronoi cells.
+ */
+voray_status voray_write_vtu(voray_solver *solver,
+                             const char *path,
+                             const char *shapes);
 
 /**
  * Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.

@@ -47,3 +47,4 @@ mod ffi;
 
 pub use error::{Error, Result};
 pub use solver::Solver;
+pub use transport::Progress;

@@ -1,13 +1,18 @@
 //! Checked reads and writes of what a C caller points to. Nothing here assumes alignment.
 
 use std::ffi::{CStr, c_void};
-
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use libc::c_char;
 
 use super::{VORAY_F32, VORAY_F64};
 use crate::error::{Error, Result, refuse};
+
+/// What a callback's return asks for.
+pub fn flow(returned: i32) -> ControlFlow<()> {
+    if returned == 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+}
 
 pub fn not_null<T>(pointer: *const T, name: &str) -> Result<()> {
     if pointer.is_null() {

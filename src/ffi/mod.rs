@@ -8,10 +8,9 @@ mod arguments;
 mod floating_point;
 mod guard;
 
-use std::ffi::c_void;
-use std::ops::ControlFlow;
+use std::ffi::{CString, c_void};
 
-use arguments::{Strided, file_name, not_negative, not_null, text};
+use arguments::{Strided, file_name, flow, not_negative, not_null, text};
 use floating_point::as_host;
 use guard::{Handle, with_handle, without_handle};
 use libc::c_char;
@@ -61,6 +60,19 @@ pub type voray_inflow_fn = Option<
 
 /// Returns non-zero if the direction, a unit vector of 3 components, should be kept at the finest level.
 pub type voray_direction_fn = Option<unsafe extern "C" fn(direction: *const f64, user: *mut c_void) -> i32>;
+
+/// Hears how far a step has come: after each `phase`, which is named as in the `seconds_*` statistics, and within
+/// "stars" and "solve" after each source or `iteration`, with the solve's relative `residual`. Otherwise those two are 0.
+/// `message` is the same as a line for a log. The texts last until it returns. A non-zero return cancels the step.
+pub type voray_progress_fn = Option<
+    unsafe extern "C" fn(
+        phase: *const c_char,
+        iteration: i64,
+        residual: f64,
+        message: *const c_char,
+        user: *mut c_void,
+    ) -> i32,
+>;
 
 /// Makes a solver in 1, 2 or 3 dimensions. On failure `*solver` is set to NULL.
 #[unsafe(no_mangle)]
@@ -232,7 +244,7 @@ pub unsafe extern "C" fn voray_set_inflow(
                 Some(inflow) => solver.set_inflow(move |positions, direction, time, intensities| {
                     let (count, user) =
                         (intensities.len() as i64, std::ptr::with_exposed_provenance_mut(user));
-                    match as_host(|| {
+                    flow(as_host(|| {
                         inflow(
                             count,
                             positions.as_ptr(),
@@ -241,10 +253,34 @@ pub unsafe extern "C" fn voray_set_inflow(
                             intensities.as_mut_ptr(),
                             user,
                         )
-                    }) {
-                        0 => ControlFlow::Continue(()),
-                        _ => ControlFlow::Break(()),
-                    }
+                    }))
+                }),
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Sets the callback that follows each step, and may cancel it. NULL removes it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_progress(
+    solver: *mut voray_solver,
+    progress: voray_progress_fn,
+    user: *mut c_void,
+) -> voray_status {
+    let user = user.expose_provenance();
+    unsafe {
+        with_handle(solver, |solver| {
+            match progress {
+                None => solver.unset_progress(),
+                Some(progress) => solver.set_progress(move |state| {
+                    let [phase, message] = [state.phase.to_owned(), state.to_string()]
+                        .map(|text| CString::new(text).unwrap_or_default());
+                    let (iteration, user) =
+                        (state.iteration as i64, std::ptr::with_exposed_provenance_mut(user));
+                    flow(as_host(|| {
+                        progress(phase.as_ptr(), iteration, state.residual, message.as_ptr(), user)
+                    }))
                 }),
             }
             Ok(())
@@ -373,6 +409,16 @@ pub unsafe extern "C" fn voray_sample(
             values.fill(|row, _| sampled[row])
         })
     }
+}
+
+/// Writes the last step's outputs for ParaView and VisIt. `shapes` is "particles", or "cells" for their Voronoi cells.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_write_vtu(
+    solver: *mut voray_solver,
+    path: *const c_char,
+    shapes: *const c_char,
+) -> voray_status {
+    unsafe { with_handle(solver, |solver| solver.write_vtu(file_name(path)?, &text(shapes, "shapes")?)) }
 }
 
 /// Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.

@@ -33,6 +33,9 @@ pub trait System: Send {
     fn rounding(&self, x: &[Pack]) -> f64;
 }
 
+/// Hears, on the calling thread, of the iterations so far and their relative residual. An error ends the solve.
+pub type Report<'a> = dyn FnMut(usize, f64) -> Result<()> + 'a;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub tolerance: f64,
@@ -62,6 +65,7 @@ pub fn solve(
     limits: Limits,
     spare: &mut Vec<Vec<Pack>>,
     workers: &Workers,
+    report: &mut Report,
 ) -> Result<Outcome> {
     let size = norm(b, workers);
     if size == 0.0 {
@@ -82,7 +86,9 @@ pub fn solve(
     let (mut iterations, mut stalled) = (0, false);
     while residual > goal && residual.is_finite() && iterations < limits.iterations && !stalled {
         let steps = limits.restart.min(limits.iterations - iterations);
-        let (taken, estimate) = space.cycle(system, x, residual, goal, steps)?;
+        let (taken, estimate) = space.cycle(system, x, (residual, goal), steps, &mut |taken, left| {
+            report(iterations + taken, left / size)
+        })?;
         iterations += taken;
         residual = space.measure(system, b, x)?;
         // No arithmetic meets a tolerance below its own precision, so rounding is no excuse there.
@@ -113,9 +119,9 @@ impl Space<'_> {
         &mut self,
         system: &mut impl System,
         x: &mut [Pack],
-        residual: f64,
-        goal: f64,
+        (residual, goal): (f64, f64),
         steps: usize,
+        report: &mut Report,
     ) -> Result<(usize, f64)> {
         self.lengths = vec![residual];
         let mut fit = LeastSquares { columns: Vec::new(), rotations: Vec::new(), target: vec![residual] };
@@ -123,6 +129,7 @@ impl Space<'_> {
         while taken < steps && fit.residual() > goal {
             fit.add(self.workers.inside(|| self.extend(system, taken))?);
             taken += 1;
+            report(taken, fit.residual())?;
             if taken == TRIAL
                 && fit.residual() > SLOW * residual
                 && fit.residual() > 100.0 * goal
@@ -265,8 +272,16 @@ mod tests {
         let expected = matrix.clone().lu().solve(&b).unwrap();
         let mut x = vec![Pack::ZERO; size / LANES];
         let limits = Limits { tolerance: 1e-12, iterations: 500, restart: RESTART };
-        let outcome =
-            solve(&mut matrix, &packed(&b), &mut x, limits, &mut Vec::new(), &Workers::default()).unwrap();
+        let outcome = solve(
+            &mut matrix,
+            &packed(&b),
+            &mut x,
+            limits,
+            &mut Vec::new(),
+            &Workers::default(),
+            &mut |_, _| Ok(()),
+        )
+        .unwrap();
         assert!(outcome.converged && outcome.iterations > RESTART, "{outcome:?}");
         assert!((unpacked(&x) - expected).amax() < 1e-9);
     }

@@ -10,14 +10,15 @@ use super::options::{Key, Options};
 use super::rows::{INITIAL, Rows, place};
 use super::stars::PointSources;
 use super::statistics::Report;
+use super::vtu::Drawing;
 use crate::angle::Ordinates;
 use crate::error::{Error, Result, refuse};
 use crate::geometry::Layout;
 use crate::geometry::domain::{Bounds, Domain};
 use crate::linalg::Vector;
 use crate::transport::{
-    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Outputs, Phase, Plan, Problem,
-    Radiation, Starlight, Stopwatch,
+    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Observer, Outputs, Phase, Plan,
+    Problem, Radiation, Starlight, Stopwatch,
 };
 use crate::workers::{Workers, ranges};
 
@@ -41,6 +42,7 @@ pub struct Settings {
     pub corners: Option<[Vec<f64>; 2]>,
     pub inflow: Option<Box<InflowCallback>>,
     pub point_sources: PointSources,
+    pub observer: Option<Box<Observer>>,
 }
 
 #[derive(Clone, Copy)]
@@ -61,6 +63,8 @@ pub trait AnyEngine: Send {
     fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Result<Vec<Vec<f64>>>;
     /// The stored scalar flux at packed positions.
     fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
+    /// The last step's live rows, as points or as cells.
+    fn drawing(&self, cells: bool, workers: &Workers) -> Result<Drawing>;
     fn store(&self) -> Result<Option<StoredRadiation>>;
     /// Replaces the stored radiation, and leaves the outputs.
     fn restore(&mut self, stored: Option<&StoredRadiation>) -> Result<()>;
@@ -137,8 +141,8 @@ impl<const D: usize> Engine<D> {
 
 impl<const D: usize> AnyEngine for Engine<D> {
     fn step(&mut self, settings: &mut Settings, clock: Clock, workers: &Workers) -> Result<Report> {
-        let (watch, Clock { dt, rate, time }) = (&mut Stopwatch::start(), clock);
-        let Settings { options, inputs, ordinates, corners, inflow, point_sources } = settings;
+        let Settings { options, inputs, ordinates, corners, inflow, point_sources, observer } = settings;
+        let (watch, Clock { dt, rate, time }) = (&mut Stopwatch::start(observer.as_deref_mut()), clock);
         let (walls, discretization) = (options.walls::<D>(corners.is_some())?, options.discretization()?);
         let mirrors = Mirrors::new(&walls, ordinates)?;
         let bounds = |[lower, upper]: &[Vec<f64>; 2]| Bounds {
@@ -188,7 +192,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
             coupled,
             limit,
         };
-        watch.lap(Phase::Input);
+        watch.lap(Phase::Input)?;
         let Cache { recipe, mesh, system, kept } =
             Cache::renew(&mut self.cache, (layout, discretization), &footprint, workers, watch)?;
         let (memory, fit) = footprint.check(mesh.size(), mesh.overlap)?;
@@ -244,6 +248,15 @@ impl<const D: usize> AnyEngine for Engine<D> {
         last.solved = Some((Arc::clone(recipe), solution.outputs));
         self.last = Some(last);
         Ok(report)
+    }
+
+    fn drawing(&self, cells: bool, workers: &Workers) -> Result<Drawing> {
+        match &self.last {
+            Some(LastStep { live, solved: Some((recipe, _)), .. }) => {
+                Drawing::new(&recipe.0, live.clone(), cells, workers)
+            }
+            _ => Ok(Drawing::default()),
+        }
     }
 
     fn store(&self) -> Result<Option<StoredRadiation>> {

@@ -1,5 +1,7 @@
 //! The safe Rust interface, which the C interface wraps call for call.
 
+#[cfg(test)]
+mod abi;
 mod checkpoint;
 mod engine;
 mod fields;
@@ -11,13 +13,14 @@ mod reference;
 mod rows;
 mod stars;
 mod statistics;
+mod vtu;
 
 use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
 use engine::{AnyEngine, Clock, Engine, Settings};
-use fields::{Field, Inputs, Role, Selection};
+use fields::{FIELDS, Field, Inputs, Role, Selection, Width};
 use options::{Key, OPTIONS, Options};
 use rows::{INITIAL, LONGEST, MAX_ROWS};
 use stars::PointSources;
@@ -25,6 +28,7 @@ use statistics::{Report, STATISTICS};
 
 use crate::angle::{MAX_LEVEL, Ordinates};
 use crate::error::{Error, Result, refuse};
+use crate::transport::Progress;
 use crate::workers::Workers;
 
 /// The narrowest box, as a share of its distance from the origin. Coordinates hold little less.
@@ -61,6 +65,7 @@ impl Solver {
             corners: None,
             inflow: None,
             point_sources: PointSources::default(),
+            observer: None,
         };
         Ok(Self {
             dimension,
@@ -248,6 +253,16 @@ impl Solver {
         self.settings.inflow = None;
     }
 
+    /// Calls `observer` on the stepping thread after each phase, point source and iteration. `Break` cancels the step.
+    pub fn set_progress(&mut self, observer: impl FnMut(&Progress) -> ControlFlow<()> + Send + 'static) {
+        self.settings.observer = Some(Box::new(observer));
+    }
+
+    /// Removes the progress callback.
+    pub fn unset_progress(&mut self) {
+        self.settings.observer = None;
+    }
+
     /// Replaces the point sources, whose positions are packed. In 2D they are lines, and in 1D planes.
     ///
     /// Their direct light arrives at once and stores no energy. A source may lie outside the box, but not behind a mirror.
@@ -322,6 +337,19 @@ impl Solver {
             );
         }
         self.engine.sample(positions, &self.workers)
+    }
+
+    /// Writes the last step's outputs for ParaView and VisIt. `shapes` is `particles`, or `cells` for their Voronoi cells.
+    pub fn write_vtu(&self, path: impl AsRef<Path>, shapes: &str) -> Result<()> {
+        if !["particles", "cells"].contains(&shapes) {
+            refuse!("`shapes` cannot be `{shapes}`; expected `particles` or `cells`");
+        }
+        if self.engine.output_size().is_none() {
+            refuse!("there is no `scalar_flux` or other output to write before a step has succeeded");
+        }
+        let outputs = FIELDS.iter().filter(|spec| spec.role == Role::Output && spec.width != Width::Angular);
+        let fields = outputs.filter_map(|spec| Some((spec, self.columns(spec.name, None).ok()?)));
+        self.engine.drawing(shapes == "cells", &self.workers)?.write(path.as_ref(), fields)
     }
 
     /// A checkpoint of the stored radiation, the directions and the time.

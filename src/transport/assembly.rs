@@ -72,8 +72,6 @@ pub struct Form<'a, const D: usize> {
     pub eddington: Matrix<D>,
     /// Each cell's free path, for the diffusion matrix.
     pub paths: &'a [f64],
-    /// Each cell's σa less its re-emission, if the gas emits.
-    pub retention: Option<&'a [f64]>,
 }
 
 impl<const D: usize> Form<'_, D> {

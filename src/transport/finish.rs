@@ -15,7 +15,7 @@ use crate::linalg::sparse::Sparse;
 /// An entry is negligible below these shares of the diagonals: in a direction's matrix, in the diffusion matrix and in
 /// the scattering. Three times as much adds an iteration or two, and a quarter saves none.
 /// In 1D the rows are short, and the whole ones factor exactly.
-const NEGLIGIBLE: (f64, f64, f64) = (2e-3, 6e-3, 1e-2);
+const NEGLIGIBLE: (f64, f64, f64) = (1.2e-3, 5e-3, 1e-2);
 
 /// Some rows of each direction's matrix, over [`Scales::transport`].
 #[derive(Default)]
@@ -77,11 +77,7 @@ impl<'a, const D: usize> Finisher<'a, D> {
         let Form { mesh, terms, .. } = self.form;
         let (surface, transport, isotropic) =
             (&mesh.integration.surface, self.scales.transport[index], self.scales.isotropic[index]);
-        let kept =
-            self.form.retention.map_or(0.0, |retention| retention[index] * mesh.integration.volumes[index]);
-        // A lone beam scatters nothing away, and meets the gas through the exchange alone.
-        let diagonal = terms[index].lumped + if self.scattered_away < 0.5 { kept } else { 0.0 };
-        row.entry(index as u32).0[Entry::<D>::A] += (diagonal / transport) as f32;
+        row.entry(index as u32).0[Entry::<D>::A] += (terms[index].lumped / transport) as f32;
         let mut sum = terms[index].lumped;
         for &(node, test) in &self.wall_nodes[index] {
             let (node, tile) = (node as usize, &surface.tiles[self.tiles[node as usize] as usize]);

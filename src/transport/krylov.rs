@@ -13,7 +13,7 @@ use super::sketch::Sketch;
 use super::volume::Scattering;
 use crate::angle::{Group, add_isotropic, angular_mean};
 use crate::error::Result;
-use crate::linalg::gmres::{self, Limits, Outcome, System};
+use crate::linalg::gmres::{self, Limits, Outcome, Report, System};
 use crate::linalg::multigrid::Multigrid;
 use crate::linalg::pack::Pack;
 use crate::linalg::vectors::{combine, norm};
@@ -31,7 +31,7 @@ pub struct Krylov<'a, const D: usize> {
     pub factors: &'a Factors,
     pub diffusion: Option<&'a Multigrid>,
     /// Whether the residual left by ILU is measured. Otherwise it is taken to be the scattering, which saves a
-    /// product, and is as good unless ILU lacks a part of the operator: mirrors, or the exchange with the gas.
+    /// product, and is as good unless cells are opaque, or ILU lacks a part of the operator: mirrors, or the exchange with the gas.
     pub measures_remainder: bool,
     /// Whether ILU acts again after the correction, which is wrong in a void until it has streamed.
     pub sweeps_twice: bool,
@@ -44,10 +44,16 @@ pub struct Krylov<'a, const D: usize> {
 
 impl<const D: usize> Krylov<'_, D> {
     /// Solves for `x`, which holds a guess.
-    pub fn solve(&mut self, rhs: &[Pack], x: &mut [Pack], limits: Limits) -> Result<Outcome> {
+    pub fn solve(
+        &mut self,
+        rhs: &[Pack],
+        x: &mut [Pack],
+        limits: Limits,
+        report: &mut Report,
+    ) -> Result<Outcome> {
         let (b, workers) = (self.weighted(rhs), self.operator.workers);
         let (mut extended, mut vectors) = (self.extended(x), std::mem::take(&mut self.vectors));
-        let outcome = gmres::solve(self, &b, &mut extended, limits, &mut vectors, workers)?;
+        let outcome = gmres::solve(self, &b, &mut extended, limits, &mut vectors, workers, report)?;
         combine(x, 0.0, &[(1.0, &extended)], workers);
         self.vectors = vectors;
         Ok(outcome)
@@ -165,11 +171,11 @@ impl<const D: usize> System for Krylov<'_, D> {
     }
 
     fn strengthen(&mut self) {
-        self.sweeps_twice = true;
+        (self.measures_remainder, self.sweeps_twice) = (true, true);
     }
 
     fn can_strengthen(&self) -> bool {
-        self.diffusion.is_some() && !self.sweeps_twice
+        self.diffusion.is_some() && !self.measures_remainder
     }
 
     /// Streaming terms of either sign cancel in each row, and leave their rounding in the mean.

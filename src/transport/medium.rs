@@ -88,8 +88,6 @@ pub struct Medium {
     /// Present if the gas emits. Absorption is then left to it, and counts as scattering here.
     pub exchange: Option<Arc<Exchange>>,
     pub parcels: Vec<Parcel>,
-    /// What each cell would keep of the flux at its starting temperature: σa, less what it re-emits.
-    pub retention: Vec<f64>,
 }
 
 impl Medium {
@@ -110,6 +108,7 @@ impl Medium {
             brightness: matter.brightness,
         };
         let parcels: Vec<Parcel> = workers.tabulate(mesh.owners.len(), parcel);
+        // What each cell would keep of the flux at its starting temperature: σa, less what it re-emits.
         let retention = medium.in_cells(mesh, |particle| {
             parcels[particle].slope(parcels[particle].start) / medium.contents[particle]
         });
@@ -169,7 +168,7 @@ impl Medium {
         };
         let terms = workers.map_rows(mesh.size(), || (), |(), cell| terms(cell));
         let exchange = emits.then(|| Arc::new(Exchange::new(mesh, &terms, rate)));
-        Self { absorption, scattering, terms, exchange, parcels, retention, ..medium }
+        Self { absorption, scattering, terms, exchange, parcels, ..medium }
     }
 
     /// Spreads what each particle holds, given per volume, over its cell.

@@ -64,7 +64,7 @@ impl<const D: usize> Mesh<D> {
         let rules = Rules::new(options.degree);
         let tessellation = Tessellation::new(layout, !rules.is_compact(), footprint.most_sites(), workers)?;
         let honeycomb = Arc::new(Honeycomb::new(&tessellation, workers));
-        watch.lap(Phase::Cells);
+        watch.lap(Phase::Cells)?;
         let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius, workers);
         let overlap = basis.overlap();
         footprint.check(tessellation.sites.len(), overlap)?;
@@ -92,7 +92,7 @@ impl<const D: usize> Mesh<D> {
                 rows
             });
         let at_particles = Arc::new(Sparse::concat(rows));
-        watch.lap(Phase::Basis);
+        watch.lap(Phase::Basis)?;
         Ok(Self {
             overlap,
             scheme: options.scheme,

@@ -55,7 +55,7 @@ use remap::{Carried, Remap};
 use sources::CellSources;
 pub use starlight::{Star, Starlight};
 pub use system::{Effort, LinearSystem, Method, Plan};
-pub use timing::{Phase, Seconds, Stopwatch};
+pub use timing::{Observer, Phase, Progress, Seconds, Stopwatch};
 use walls::Inflow;
 pub use walls::{InflowFn, Mirrors};
 
@@ -101,8 +101,8 @@ pub fn step<const D: usize>(
     let (groups, total_weight) = (&ordinates.groups::<D>()[..], ordinates.total_weight());
     let medium = &Medium::new(mesh, &matter, rate, workers);
 
-    let (starlight, direct) = Starlight::new(mesh, medium, problem.stars, workers)?;
-    watch.lap(Phase::Stars);
+    let (starlight, direct) = Starlight::new(mesh, medium, problem.stars, workers, watch)?;
+    watch.lap(Phase::Stars)?;
 
     let bath = problem.inflow.is_none().then_some(problem.background);
     let inflow = &Inflow::new(mesh, ordinates, problem.background, problem.inflow)?;
@@ -130,11 +130,12 @@ pub fn step<const D: usize>(
     sources.add_to(&mut rhs, (mesh, medium), groups, true, workers);
     drop(sources);
     inflow.add_to(&mut rhs, mesh, &medium.terms, groups, workers);
-    watch.lap(Phase::Sources);
+    watch.lap(Phase::Sources)?;
 
-    system.take_if(|system| !system.fits(medium, ordinates));
-    let system = system
-        .get_or_insert_with(|| LinearSystem::new(mesh, medium, ordinates, problem.mirrors, workers, watch));
+    let system = match system.take().filter(|system| system.fits(medium, ordinates)) {
+        Some(kept) => system.insert(kept),
+        None => system.insert(LinearSystem::new(mesh, medium, ordinates, problem.mirrors, workers, watch)?),
+    };
     let mut gas = Gas::new(mesh, medium, &direct, ordinates, workers);
     let effort = gas.solve(system, (rhs, &mut field), problem.plan, watch)?;
 
@@ -161,6 +162,6 @@ pub fn step<const D: usize>(
         fixup_share,
     };
     let outputs = Outputs::new(mesh, medium, Arc::new(radiation), starlight, gains, workers);
-    watch.lap(Phase::Output);
+    watch.lap(Phase::Output)?;
     Ok(Solution { outputs, budget, effort })
 }

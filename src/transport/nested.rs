@@ -7,7 +7,7 @@ use super::krylov::Krylov;
 use super::volume::Scattering;
 use crate::angle::{add_isotropic, angular_mean};
 use crate::error::{Error, Result};
-use crate::linalg::gmres::{self, Limits, Outcome, System};
+use crate::linalg::gmres::{self, Limits, Outcome, Report, System};
 use crate::linalg::pack::{LANES, Pack};
 use crate::linalg::vectors::{combine, norm};
 
@@ -31,7 +31,7 @@ pub struct Nested<'a, const D: usize> {
 
 impl<const D: usize> Nested<'_, D> {
     /// GMRES on the mean intensity: (I − D L⁻¹ S) ψ̄ = D L⁻¹ b, where D takes the mean. Then ψ = L⁻¹ (S ψ̄ + b).
-    pub fn solve_by_gmres(&mut self, rhs: &[Pack], x: &mut [Pack]) -> Result<Outcome> {
+    pub fn solve_by_gmres(&mut self, rhs: &[Pack], x: &mut [Pack], report: &mut Report) -> Result<Outcome> {
         let (b, workers) = (self.whole.weighted(rhs), self.whole.operator.workers);
         let mut outcome = Outcome { residual: self.whole.residual(&b, x)?, ..Outcome::EXACT };
         while outcome.residual > self.limits.tolerance && outcome.iterations < self.limits.iterations {
@@ -45,7 +45,9 @@ impl<const D: usize> Nested<'_, D> {
                 ..self.limits
             };
             outcome.iterations +=
-                gmres::solve(self, &source, &mut mean, limits, &mut Vec::new(), workers)?.iterations.max(1);
+                gmres::solve(self, &source, &mut mean, limits, &mut Vec::new(), workers, report)?
+                    .iterations
+                    .max(1);
             let scattered = self.rescattered(&mean)?;
             combine(x, 1.0, &[(1.0, &first_flight), (1.0, &scattered)], workers);
             outcome.residual = self.whole.residual(&b, x)?;
@@ -57,7 +59,12 @@ impl<const D: usize> Nested<'_, D> {
     ///
     /// In a thick scatterer the changes are tiny long before the answer is near. If they shrink by ρ each
     /// time, the error left is the last change times ρ/(1 − ρ), and that too must be within the tolerance.
-    pub fn solve_by_source_iteration(&mut self, rhs: &[Pack], x: &mut [Pack]) -> Result<Outcome> {
+    pub fn solve_by_source_iteration(
+        &mut self,
+        rhs: &[Pack],
+        x: &mut [Pack],
+        report: &mut Report,
+    ) -> Result<Outcome> {
         let (b, workers) = (self.whole.weighted(rhs), self.whole.operator.workers);
         let mut outcome = Outcome { converged: false, ..Outcome::EXACT };
         let mut last_change = 0.0;
@@ -71,6 +78,7 @@ impl<const D: usize> Nested<'_, D> {
             outcome.residual = self.whole.residual(&b, x)?;
             outcome.converged = settled && outcome.residual <= self.limits.tolerance;
             last_change = change;
+            report(outcome.iterations, outcome.residual)?;
         }
         Ok(outcome)
     }
@@ -94,6 +102,7 @@ impl<const D: usize> Nested<'_, D> {
             source,
             &mut field,
             Limits { tolerance, iterations: INNER_ITERATIONS, ..self.limits },
+            &mut |_, _| Ok(()),
         )?;
         self.inner_iterations += outcome.iterations;
         if outcome.converged {

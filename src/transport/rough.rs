@@ -14,10 +14,6 @@ use crate::linalg::ragged::{Numbering, Ragged};
 use crate::linalg::root;
 use crate::workers::Workers;
 
-/// A test function below this at a node or in a cell, gradient included, is left out there. Rows keep their sums.
-/// At eight times this, real snapshots take a quarter more iterations.
-const FAINT: f32 = 0.008;
-
 /// Where a [`Wide`] holds each coefficient, after those that are as in an [`Entry`]: A, B and K, with scattering.
 pub struct Lanes<const D: usize>;
 
@@ -130,13 +126,12 @@ impl<const D: usize> RoughBlock<D> {
                 },
             ));
         }
-        let faint = if D == 1 { 0.0 } else { FAINT };
+        // A function that reaches only a face of the cell tests nothing there. No small one may be left out:
+        // beside a void, the faintest overlap outweighs all the rest of an opaque cell's row.
         let in_cells = transposed(&cells, block.functions.len(), |(mean, own)| {
-            (mean.magnitude() + own.value.abs() > faint).then_some(mean.local)
+            (mean.magnitude() + own.value.abs() > 0.0).then_some(mean.local)
         });
-        let at_nodes = transposed(&nodes, block.functions.len(), |test| {
-            (test.magnitude() > faint).then_some(test.local)
-        });
+        let at_nodes = transposed(&nodes, block.functions.len(), |test| Some(test.local));
         Self { stencils, nodes, weights, cells, in_cells, at_nodes, reached }
     }
 
@@ -182,7 +177,7 @@ impl<const D: usize> RoughBlock<D> {
 
             let range = block.nodes.range(row);
             while let Some(&(node, place)) = nodes.next_if(|at| (at.0 as usize) < range.end) {
-                // Where the cell was too faint, so are its nodes.
+                // A mean that underflows leaves its nodes behind.
                 if (node as usize) < range.start {
                     continue;
                 }

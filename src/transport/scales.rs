@@ -13,6 +13,8 @@ use crate::workers::{Workers, ranges};
 
 /// ∫ N² over the cell's volume, for a typical function.
 const TYPICAL_MASS: f64 = 0.1;
+/// The ratio of the two scales at about thirty free paths a cell.
+const OPAQUE: f64 = 1e3;
 /// Points in one task.
 const TASK: usize = 1024;
 
@@ -58,6 +60,14 @@ impl Scales {
         }
         transport.iter_mut().zip(&isotropic).for_each(|(transport, isotropic)| *transport += isotropic);
         Self { transport, isotropic, sinks }
+    }
+
+    /// Whether some cell scatters so much that ILU's errors would swamp the mean of a residual.
+    pub fn is_opaque(&self) -> bool {
+        self.transport
+            .iter()
+            .zip(&self.isotropic)
+            .any(|(transport, isotropic)| *transport > OPAQUE * isotropic)
     }
 
     /// What the mean of a residual is divided by, and what the rest is.

@@ -35,6 +35,8 @@ pub struct Sketch<const D: usize> {
     /// Runs of [`ROWS_PER_TASK`] rows.
     runs: Vec<Run>,
     scattered: Vec<Ragged<(u32, f32)>>,
+    /// Present for a lone beam, which scatters nothing away: what the exchange with the gas adds to each diagonal.
+    pub exchange: Option<Vec<f32>>,
 }
 
 impl<const D: usize> Sketch<D> {
@@ -101,7 +103,10 @@ impl<const D: usize> Sketch<D> {
             let used = groups.iter().any(|group| group.sweep == sweep);
             used.then(|| Pattern::new(mesh.basis.sweep(sweep), columns, workers))
         });
-        (Self { patterns, runs, scattered }, Sparse::concat(diffusion))
+        (
+            Self { patterns, runs, scattered, exchange: (finisher.scattered_away < 0.5).then(Vec::new) },
+            Sparse::concat(diffusion),
+        )
     }
 
     /// What the directions' matrices scatter out of a field with this `mean` over directions, over [`Scales::transport`].
@@ -166,7 +171,8 @@ impl<const D: usize> Sketch<D> {
             dense[column as usize] = entry.plus_scaled(-1.0, share);
             (moved, sum) = (moved.plus_scaled(1.0, share), sum.plus_scaled(1.0, entry));
         }
-        let diagonal = dense[index].plus_scaled(1.0, moved);
+        let exchange = self.exchange.as_ref().and_then(|exchange| exchange.get(index)).unwrap_or(&0.0);
+        let diagonal = Single::from_fn(|lane| dense[index].0[lane] + moved.0[lane] + exchange);
         dense[index] = Single::from_fn(|lane| diagonal.0[lane] - boost.0[lane] * sum.0[lane].min(0.0));
     }
 

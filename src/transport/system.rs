@@ -22,7 +22,7 @@ use crate::angle::{Group, Ordinates};
 use crate::error::{Error, Result, refuse};
 use crate::geometry::domain::Wall;
 use crate::linalg::Matrix;
-use crate::linalg::gmres::{Limits, Outcome};
+use crate::linalg::gmres::{Limits, Outcome, Report};
 use crate::linalg::multigrid::Multigrid;
 use crate::linalg::pack::Pack;
 use crate::linalg::sparse::Sparse;
@@ -110,23 +110,17 @@ impl<const D: usize> LinearSystem<D> {
         mirrors: Mirrors<D>,
         workers: &Workers,
         watch: &mut Stopwatch,
-    ) -> Self {
+    ) -> Result<Self> {
         let groups = ordinates.groups::<D>();
         let moment = |a: usize, b: usize| {
             groups.iter().map(|group| (group.share * group.omega[a] * group.omega[b]).sum()).sum()
         };
         let eddington = Matrix::from_fn(moment) + Matrix::identity() * LEAST_EDDINGTON;
-        let form = Form {
-            mesh,
-            terms: &medium.terms,
-            eddington,
-            paths: &free_paths(mesh, &medium.terms),
-            retention: medium.exchange.as_ref().map(|_| &medium.retention[..]),
-        };
+        let form = Form { mesh, terms: &medium.terms, eddington, paths: &free_paths(mesh, &medium.terms) };
         let matrix = (!mesh.matrix_free).then(|| VolumeMatrix::new(&form, workers));
         let scales = Scales::new(mesh, &medium.terms, workers);
         let (sketch, diffusion) = Sketch::new(&form, matrix.as_ref(), &groups, &scales, workers);
-        watch.lap(Phase::Assembly);
+        watch.lap(Phase::Assembly)?;
         let coupled = medium.scatters() || mirrors.any();
         let (diffusion, thermal) = match medium.exchange.clone() {
             Some(exchange) => {
@@ -145,8 +139,8 @@ impl<const D: usize> LinearSystem<D> {
             }
             None => (medium.scatters().then(|| Multigrid::new(diffusion, workers)), None),
         };
-        watch.lap(Phase::Factorization);
-        Self {
+        watch.lap(Phase::Factorization)?;
+        Ok(Self {
             terms: medium.terms.clone(),
             ordinates: Arc::clone(ordinates),
             coupled,
@@ -160,7 +154,7 @@ impl<const D: usize> LinearSystem<D> {
             thermal,
             factors: None,
             buffers: Default::default(),
-        }
+        })
     }
 
     /// Whether this is the system of such a step on the same mesh.
@@ -203,6 +197,14 @@ impl<const D: usize> LinearSystem<D> {
         for (cell, scale) in self.scales.isotropic.iter_mut().enumerate() {
             *scale = thermal.conductances[cell] + factors[cell] * (1.0 - 0.8 * self.terms[cell].consistent);
         }
+        if let Some(diagonal) = &mut self.sketch.exchange {
+            *diagonal = factors
+                .iter()
+                .zip(&self.scales.transport)
+                .map(|(factor, scale)| (factor / scale) as f32)
+                .collect();
+            self.factors = None;
+        }
         thermal.factors = factors;
     }
 
@@ -232,13 +234,20 @@ impl<const D: usize> LinearSystem<D> {
             if self.factors.as_ref().is_none_or(|factors| factors.0 != kept) {
                 self.factors = None;
                 self.factors = Some((kept.clone(), Factors::new(&self.sketch, &self.groups[kept], workers)));
-                watch.lap(Phase::Factorization);
+                watch.lap(Phase::Factorization)?;
             }
             combine(rhs, 1.0 / unit, &[], workers);
             combine(x, 1.0 / unit, &[], workers);
-            let (outcome, inner) = self.solve_batch(mesh, batch, (rhs, x), (method, limits), workers)?;
+            let (outcome, inner) = self.solve_batch(
+                mesh,
+                batch,
+                (rhs, x),
+                (method, limits),
+                workers,
+                &mut |iteration, residual| watch.report(Phase::Solve, iteration, residual),
+            )?;
             combine(x, unit, &[], workers);
-            watch.lap(Phase::Solve);
+            watch.lap(Phase::Solve)?;
             if !outcome.converged || largest(x, &self.scales.transport, workers).is_nan() {
                 return Err(Error::NotConverged(format!(
                     "the residual is {:.1e} after {} iterations, and `tolerance` is {:e}; raise `max_iterations` or shorten `dt`",
@@ -279,6 +288,7 @@ impl<const D: usize> LinearSystem<D> {
         (rhs, x): (&[Pack], &mut [Pack]),
         (method, limits): (Method, Limits),
         workers: &Workers,
+        report: &mut Report,
     ) -> Result<(Outcome, usize)> {
         let (terms, matrix, mirrors) = (&self.terms[..], self.matrix.as_ref(), &self.mirrors);
         let exchange = self.thermal.as_ref().map(|thermal| (&*thermal.exchange, &thermal.factors[..]));
@@ -290,7 +300,7 @@ impl<const D: usize> LinearSystem<D> {
             scales: &self.scales,
             sketch: &self.sketch,
             factors,
-            measures_remainder: mirrors.any() || exchange.is_some(),
+            measures_remainder: mirrors.any() || exchange.is_some() || self.scales.is_opaque(),
             sweeps_twice: false,
             vectors: Vec::new(),
             diffusion,
@@ -300,15 +310,15 @@ impl<const D: usize> LinearSystem<D> {
         let mut whole = krylov(self.scattering, self.diffusion.as_ref());
         if method == Method::Krylov || self.scattering == Scattering::Lost {
             (whole.vectors, whole.operator.sums) = (vectors, sums);
-            let outcome = whole.solve(rhs, x, limits)?;
+            let outcome = whole.solve(rhs, x, limits, report)?;
             self.buffers = [whole.vectors, whole.operator.sums];
             return Ok((outcome, 0));
         }
         let mut nested =
             Nested { whole, transport: krylov(Scattering::Lost, None), limits, inner_iterations: 0 };
         let outcome = match method {
-            Method::Nested => nested.solve_by_gmres(rhs, x)?,
-            _ => nested.solve_by_source_iteration(rhs, x)?,
+            Method::Nested => nested.solve_by_gmres(rhs, x, report)?,
+            _ => nested.solve_by_source_iteration(rhs, x, report)?,
         };
         Ok((outcome, nested.inner_iterations))
     }

@@ -41,7 +41,7 @@ impl<const D: usize> Case<D> {
             coupled: true,
             limit: 1e12,
         };
-        let mesh = Mesh::new(&layout, &footprint, &workers, &mut Stopwatch::start()).unwrap();
+        let mesh = Mesh::new(&layout, &footprint, &workers, &mut Stopwatch::start(None)).unwrap();
         let opacity = |axis: usize| {
             let opacity = |particle: &crate::geometry::Particle<D>| {
                 side as f64 * 100.0_f64.powf((9.0 * particle.position[axis]).sin())
@@ -64,7 +64,6 @@ impl<const D: usize> Case<D> {
             terms: &self.medium.terms,
             eddington: Matrix::identity() / 3.0,
             paths: &self.paths,
-            retention: None,
         }
     }
 
@@ -116,7 +115,7 @@ impl<const D: usize> Case<D> {
             let miss = |&column: &u32| plain.entry(column).plus_scaled(-1.0, *fast.entry(column)).magnitude();
             let miss =
                 row.columns().iter().map(miss).fold(0.0, f32::max) / plain.entry(function as u32).magnitude();
-            assert!(miss < if D == 1 { 1e-5 } else { 0.05 }, "{D}D, row {function}: {miss}");
+            assert!(miss < 1e-5, "{D}D, row {function}: {miss}");
         }
     }
 

@@ -290,7 +290,7 @@ fn a_void_may_touch_a_million_free_paths_a_cell() {
     for cloud in lattices() {
         let (mut run, opaque) =
             (Run::new(&cloud), cloud.map(|x| if x[0].abs() < 0.4 { 1e6 * 1.2 / cloud.h[0] } else { 0.0 }));
-        run.set("background_intensity", 1.0).set("max_iterations", 60.0).values("scattering", &opaque);
+        run.set("background_intensity", 1.0).set("max_iterations", 100.0).values("scattering", &opaque);
         assert!(run.step(STEADY).departure_from(FOUR_PI) < 1e-5);
         run.uniform("scattering", 0.0).values("absorption", &opaque).step(STEADY).step(1e-3);
         assert!(

@@ -10,9 +10,9 @@ fn all_solvers_find_the_same_answer() {
     for ((dimension, side), scheme) in
         BOXES.into_iter().flat_map(|size| [(size, "default"), (size, "bassett-owen")])
     {
-        let mut run = scattering_box(dimension, side);
-        run.text("scheme", scheme).text("boundary_x_min", "reflecting");
         let [krylov, nested, fixed] = ["default", "nested", "fixed-point"].map(|solver| {
+            let mut run = scattering_box(dimension, side);
+            run.text("scheme", scheme).text("boundary_x_min", "reflecting");
             run.text("solver", solver).solver.step(STEADY).unwrap();
             assert_eq!(run.get("inner_iterations") > 0.0, solver != "default");
             run.flux()

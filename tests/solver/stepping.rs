@@ -1,5 +1,7 @@
 //! Time steps, moving particles and threads.
 
+use std::ops::ControlFlow;
+
 use crate::support::*;
 
 fn pulse(x: &[f64]) -> f64 {
@@ -176,4 +178,30 @@ fn a_pulse_that_the_box_leaves_behind_flows_out_whole() {
     let centre = run.sample(&[0.0, 0.0]);
     run.place(&near).uniform("scattering", 1e3).step(1e-6);
     assert!((run.sample(&[0.0, 0.0]) / centre - 1.0).abs() < 0.01, "{} {centre}", run.sample(&[0.0, 0.0]));
+}
+
+#[test]
+fn a_step_cancelled_at_any_report_changes_nothing() {
+    let prepared = || {
+        let mut run = scattering_box(2, 6);
+        run.uniform("temperature", 1.0)
+            .uniform("heat_capacity", 1.0)
+            .step(0.1)
+            .place(&Cloud::lattice(2, 6, 0.3));
+        run.solver.set_point_sources(&[0.0; 2], &[1.0]).unwrap();
+        run
+    };
+    let expected = prepared().step(0.1).flux();
+    for patience in 0.. {
+        let (mut run, mut left) = (prepared(), 0..patience);
+        let before = (run.solver.save_to_bytes(), run.flux());
+        run.solver
+            .set_progress(move |_| left.next().map_or(ControlFlow::Break(()), |_| ControlFlow::Continue(())));
+        let Err(error) = run.solver.step(0.1) else { return assert!(patience > 15) };
+        assert!(
+            matches!(error, voray::Error::Cancelled(_)) && (run.solver.save_to_bytes(), run.flux()) == before
+        );
+        run.solver.unset_progress();
+        assert_eq!(run.step(0.1).flux(), expected);
+    }
 }

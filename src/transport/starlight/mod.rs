@@ -20,6 +20,7 @@ use rays::{Stage, Tally, Tracer};
 
 use super::medium::Medium;
 use super::mesh::Mesh;
+use super::timing::{Phase, Stopwatch};
 use crate::angle::Ordinates;
 use crate::error::{Result, refuse};
 use crate::geometry::domain::Wall;
@@ -81,6 +82,7 @@ impl<const D: usize> Starlight<D> {
         medium: &Medium,
         stars: Vec<Star<D>>,
         workers: &Workers,
+        watch: &mut Stopwatch,
     ) -> Result<(Option<Arc<Self>>, Collisions<D>)> {
         let (size, luminosity) = (mesh.size(), stars.iter().map(|star| star.luminosity).sum::<f64>() + 0.0);
         let mut collisions = Collisions {
@@ -106,10 +108,11 @@ impl<const D: usize> Starlight<D> {
         }
         let mut light =
             Self { optics, stars: Vec::new(), at_sites: vec![Light::dark(); size], glow: vec![0.0; size] };
-        for star in &stars {
+        for (star, count) in stars.iter().zip(1..) {
             let coarseness =
                 (luminosity / (FEW_STARS * star.luminosity)).powf(0.25).clamp(1.0, MOST_COARSENESS);
             workers.inside(|| light.add((star, coarseness), mesh, &mut collisions, workers));
+            watch.report(Phase::Stars, count, 0.0)?;
         }
         if !collisions.means.iter().chain(&light.at_sites).all(|light| light.scalar_flux.is_finite()) {
             refuse!("the flux of the point sources overflows; change the units of `luminosity`");

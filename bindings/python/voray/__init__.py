@@ -1,0 +1,31 @@
+"""Discrete-ordinates radiation transport on the particles of an SPH code.
+
+Options, fields and statistics go by name; ``docs/reference.md`` in the source lists them.
+"""
+
+from ._errors import (
+    CancelledError,
+    Error,
+    FileError,
+    InternalError,
+    InvalidInputError,
+    NotConvergedError,
+    TooLargeError,
+)
+from ._library import library as _library
+from ._solver import STEADY, Progress, Solver
+
+__version__: str = _library.voray_version().decode()
+
+__all__ = [
+    "STEADY",
+    "CancelledError",
+    "Error",
+    "FileError",
+    "InternalError",
+    "InvalidInputError",
+    "NotConvergedError",
+    "Progress",
+    "Solver",
+    "TooLargeError",
+]

@@ -1,0 +1,261 @@
+"""The solver, call for call over the C interface."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._errors import BY_STATUS, Error, InvalidInputError
+from ._library import INFLOW, PROGRESS, WANTED, library
+
+Array = NDArray[np.float64]
+
+STEADY = math.inf
+"""The ``dt`` that finds the steady state."""
+
+_TYPES = {np.dtype(np.float64): 1, np.dtype(np.float32): 2}
+_VECTORS = ("position", "velocity", "flux", "force")
+
+
+class Progress(NamedTuple):
+    """How far a step has come."""
+
+    phase: str
+    iteration: int
+    residual: float
+    message: str
+
+
+def _text(text: str | os.PathLike[str]) -> bytes:
+    encoded = os.fsencode(text)
+    if b"\0" in encoded:
+        raise InvalidInputError(f"{text!r} holds a null character")
+    return encoded
+
+
+def _rows(name: str, values: ArrayLike, width: int) -> Array:
+    """Packed rows of ``width`` numbers. A flat array is one row, or in 1D a list of them."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    if array.size == 0 or (array.ndim == 1 and width in (1, array.size)):
+        return array.reshape(-1, width)
+    if array.ndim != 2 or array.shape[1] != width:
+        raise InvalidInputError(f"`{name}` has the shape {array.shape}; expected (rows, {width})")
+    return array
+
+
+class Solver:
+    """Radiation transport on one set of particles. A call that fails raises an `Error`, and changes nothing."""
+
+    def __init__(self, dimension: int, **options: float | str) -> None:
+        """Makes a dark solver in 1, 2 or 3 dimensions, and sets some options."""
+        self._handle = ctypes.c_void_p()
+        status = library.voray_create(dimension, ctypes.byref(self._handle))
+        if status:
+            raise BY_STATUS.get(status, Error)(library.voray_last_error(None).decode())
+        self.dimension = dimension
+        # The C interface checks sizes and does not tell them, so they are kept here.
+        self._shapes: dict[str, tuple[int, int]] = {}
+        self._stepped = (0, 0)
+        self._callbacks: dict[str, Any] = {}
+        # The callbacks share this, and not the solver, which can then be freed without the cycle collector.
+        self._raised: list[BaseException] = []
+        self.set(**options)
+
+    def close(self) -> None:
+        """Frees the solver and ends its threads. Later calls are refused."""
+        handle, self._handle = self._handle, ctypes.c_void_p()
+        library.voray_destroy(handle)
+
+    def __del__(self) -> None:
+        if library is not None:
+            self.close()
+
+    def __enter__(self) -> Solver:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _call(self, function: str, *arguments: object) -> None:
+        status = getattr(library, f"voray_{function}")(self._handle, *arguments)
+        if self._raised:
+            raise self._raised.pop()
+        if status:
+            raise BY_STATUS.get(status, Error)(library.voray_last_error(self._handle).decode(errors="replace"))
+
+    def _guarded(self, callback: Callable[..., object]) -> Callable[..., int]:
+        """Keeps an exception from crossing the library. It is raised when the call returns."""
+        raised = self._raised
+
+        def guarded(*arguments: object) -> int:
+            try:
+                return 1 if raised or callback(*arguments) else 0
+            except BaseException as exception:
+                raised.append(exception)
+                return 1
+
+        return guarded
+
+    def set(self, **options: float | str) -> None:
+        """Sets options, in the order given."""
+        for name, value in options.items():
+            if isinstance(value, str):
+                self._call("set_text", _text(name), _text(value))
+            else:
+                self._call("set_number", _text(name), float(value))
+
+    def number(self, name: str) -> float:
+        """A numeric option, or a statistic of the last successful step."""
+        value = ctypes.c_double()
+        self._call("get_number", _text(name), ctypes.byref(value))
+        return value.value
+
+    def set_field(self, name: str, values: ArrayLike) -> None:
+        """Copies an input of shape (rows,) or (rows, components), with any strides."""
+        array = np.asarray(values)
+        if array.ndim not in (1, 2) or array.dtype.kind not in "fiub":
+            raise InvalidInputError(f"`{name}` is {array.dtype} of shape {array.shape}; expected rows of real numbers")
+        array = array[:, np.newaxis] if array.ndim == 1 else array
+        count, width = array.shape
+        adjacent = width == 1 or array.strides[1] == array.itemsize
+        if array.dtype not in _TYPES or not adjacent or abs(array.strides[0]) < width * array.itemsize:
+            array = np.array(array, dtype=np.float64, order="C")
+        self._call("set_field", _text(name), array.ctypes.data, _TYPES[array.dtype], count, width, array.strides[0])
+        self._shapes[self._whole(name)] = (count, width)
+
+    def set_fields(self, **fields: ArrayLike) -> None:
+        """Copies several inputs."""
+        for name, values in fields.items():
+            self.set_field(name, values)
+
+    def unset_field(self, name: str) -> None:
+        """Returns an input to its default."""
+        self._call("unset_field", _text(name))
+
+    @staticmethod
+    def _whole(name: str) -> str:
+        whole, _, suffix = name.rpartition("_")
+        return whole if whole and set(suffix) <= set("xyz") else name
+
+    def field(self, name: str) -> Array:
+        """An output of the last successful step, or an input as it was set. A scalar has the shape (rows,)."""
+        count, directions = self._shapes.get(self._whole(name), self._stepped)
+        shape: tuple[int, ...] = (count,)
+        if name in _VECTORS:
+            shape += (self.dimension,)
+        elif name == "h_tensor":
+            shape += (self.dimension * (self.dimension + 1) // 2,)
+        elif "angular" in name:
+            shape += (directions,)
+        values = np.empty(shape)
+        self._call("get_field", _text(name), values.ctypes.data, 1, count, math.prod(shape[1:]), 0)
+        return values
+
+    def set_box(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Fixes the box by its corners."""
+        corners = [np.ascontiguousarray(corner, dtype=np.float64) for corner in (lower, upper)]
+        if any(corner.shape != (self.dimension,) for corner in corners):
+            raise InvalidInputError(f"`lower` and `upper` need {self.dimension} coordinates each")
+        self._call("set_box", *(corner.ctypes.data for corner in corners))
+
+    def unset_box(self) -> None:
+        """Lets each step choose an open box around the particles."""
+        self._call("set_box", None, None)
+
+    def _set_pair(self, function: str, names: tuple[str, str], rows: Array, values: ArrayLike) -> None:
+        column = _rows(names[1], values, 1)
+        if len(rows) != len(column):
+            raise InvalidInputError(f"`{names[0]}` has {len(rows)} rows, and `{names[1]}` has {len(column)}")
+        self._call(function, len(rows), rows.ctypes.data, column.ctypes.data)
+
+    def set_point_sources(self, positions: ArrayLike, luminosities: ArrayLike) -> None:
+        """Replaces the point sources. In 2D they are lines, and in 1D planes."""
+        rows = _rows("positions", positions, self.dimension)
+        self._set_pair("set_point_sources", ("positions", "luminosities"), rows, luminosities)
+
+    def set_directions(self, directions: ArrayLike, weights: ArrayLike) -> None:
+        """Uses these unit vectors of 3 components. The weights' sum stands for 4π."""
+        self._set_pair("set_directions", ("directions", "weights"), _rows("directions", directions, 3), weights)
+
+    def directions(self) -> tuple[Array, Array]:
+        """The directions now set, and their weights."""
+        count = int(self.number("directions"))
+        directions, weights = np.empty((count, 3)), np.empty(count)
+        self._call("get_directions", count, directions.ctypes.data, weights.ctypes.data)
+        return directions, weights
+
+    def refine_directions(self, min_level: int, goal_level: int, wanted: Callable[[Array], object]) -> None:
+        """Uses the LDFE directions of ``goal_level`` that are ``wanted``, and as few others as ``min_level`` allows."""
+        before = self.directions()
+        callback = WANTED(self._guarded(lambda direction, _: wanted(np.array(direction[:3]))))
+        try:
+            self._call("refine_directions", min_level, goal_level, callback, None)
+        except BaseException:
+            self.set_directions(*before)
+            raise
+
+    def set_inflow(self, inflow: Callable[[Array, Array, float], ArrayLike] | None) -> None:
+        """Sets ``inflow(positions, direction, time)``, which returns the intensities that enter the open faces."""
+        dimension = self.dimension
+
+        def fill(count: int, positions: Any, direction: Any, time: float, intensities: Any, _: object) -> None:
+            assert inflow is not None
+            places = np.ctypeslib.as_array(positions, (count, dimension)).copy()
+            np.ctypeslib.as_array(intensities, (count,))[:] = inflow(places, np.array(direction[:3]), time)
+
+        self._keep("set_inflow", INFLOW() if inflow is None else INFLOW(self._guarded(fill)))
+
+    def set_progress(self, observer: Callable[[Progress], bool | None] | None) -> None:
+        """Calls ``observer`` as a step goes on. It cancels the step by returning True, or by raising."""
+
+        def report(phase: bytes, iteration: int, residual: float, message: bytes, _: object) -> bool | None:
+            assert observer is not None
+            return observer(Progress(phase.decode(), iteration, residual, message.decode()))
+
+        self._keep("set_progress", PROGRESS() if observer is None else PROGRESS(self._guarded(report)))
+
+    def _keep(self, function: str, callback: Any) -> None:
+        self._call(function, callback, None)
+        self._callbacks[function] = callback
+
+    def step(self, dt: float) -> None:
+        """Takes one backward-Euler step, or finds the steady state if ``dt`` is `STEADY`."""
+        self._call("step", float(dt))
+        self._stepped = (self._shapes["position"][0], int(self.number("directions")))
+
+    def sample(self, name: str, positions: ArrayLike) -> Array:
+        """``scalar_flux`` at positions in the box."""
+        rows = _rows("positions", positions, self.dimension)
+        values = np.empty(len(rows))
+        self._call("sample", _text(name), len(rows), rows.ctypes.data, 1, values.ctypes.data)
+        return values
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a checkpoint of the stored radiation, the directions and the time."""
+        self._call("save", _text(path))
+
+    def load(self, path: str | os.PathLike[str]) -> None:
+        """Restores a checkpoint. Options, fields, callbacks and the box stay as they are."""
+        self._call("load", _text(path))
+
+    def save_buffer(self) -> bytes:
+        """A checkpoint, as bytes."""
+        size = ctypes.c_int64()
+        self._call("save_buffer", None, 0, ctypes.byref(size))
+        buffer = ctypes.create_string_buffer(size.value)
+        self._call("save_buffer", buffer, size.value, ctypes.byref(size))
+        return buffer.raw
+
+    def load_buffer(self, checkpoint: bytes) -> None:
+        """Restores a checkpoint from bytes."""
+        self._call("load_buffer", bytes(checkpoint), len(checkpoint))
+
+    def write_vtu(self, path: str | os.PathLike[str], shapes: str = "particles") -> None:
+        """Writes the last step's outputs for ParaView or VisIt, on ``"particles"`` or on their ``"cells"``."""
+        self._call("write_vtu", _text(path), _text(shapes))

@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# Installs voray under a temporary prefix, and builds and runs outside projects on it.
+# A part whose tools are absent is skipped, and where CI is set that fails.
+set -euo pipefail
+root=$(pwd) work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+prefix=$work/prefix
+
+have() {
+    for tool in "${@:2}"; do
+        command -v "$tool" >/dev/null && continue
+        echo "skipped: $1, as there is no $tool"
+        [ -z "${CI:-}" ] || exit 1
+        return 1
+    done
+}
+
+make -s install DESTDIR="$work/staged" PREFIX="$prefix" >/dev/null
+mv "$work/staged$prefix" "$prefix"
+cp -r examples/hosts/. tests/install/. "$work"
+cd "$work"
+export PKG_CONFIG_PATH=$prefix/lib/pkgconfig CMAKE_PREFIX_PATH=$prefix
+export CXXFLAGS="-Wall -Wextra -Wpedantic -Werror" FFLAGS="-std=f2008 -Wall -Wextra -Werror"
+
+if have "C through pkg-config" pkg-config; then
+    cc relax.c $(pkg-config --cflags --libs voray) -o relax
+    LD_LIBRARY_PATH=$prefix/lib ./relax
+    cc -std=c11 $CXXFLAGS -static relax.c $(pkg-config --static --cflags --libs voray) -o relax 2>log || { cat log; exit 1; }
+    ./relax
+fi
+link=(-I"$prefix/include" -L"$prefix/lib" -Wl,-rpath,"$prefix/lib" -lvoray)
+if have "the C++ wrapper" c++; then
+    c++ -std=c++17 $CXXFLAGS wrapper.cpp "${link[@]}" -o wrapper
+    ./wrapper
+fi
+if have "the Fortran module" gfortran; then
+    gfortran $FFLAGS -fcheck=bounds "$prefix/share/voray/voray.f90" wrapper.f90 "${link[@]}" -o wrapper
+    ./wrapper
+fi
+if have "CMake projects" cmake c++; then
+    {
+        cmake -S . -B build && cmake --build build
+        cp relax.c subdirectory
+        cmake -S subdirectory -B fetched -DVORAY_SOURCE="$root" -DVORAY_TARGET_DIR="${CARGO_TARGET_DIR:-$root/target}"
+        cmake --build fetched
+    } >log 2>&1 || { cat log; exit 1; }
+    build/relax_cpp
+    fetched/relax
+    ! have "Fortran through CMake" gfortran || build/relax_fortran
+fi
