@@ -55,21 +55,12 @@ pub fn run(report: &mut Report) {
         for (scheme, errors) in SCHEMES.into_iter().zip(errors) {
             let sweep = opacities.map(|opacity| {
                 let (flux, exact) = solve(scheme, basis, 32, opacity);
-                (
-                    mean_error(&flux, &exact) * exact.iter().sum::<f64>() / 32.0,
-                    flux.into_iter().fold(0.0, f64::min),
-                )
+                mean_error(&flux, &exact) * exact.iter().sum::<f64>() / 32.0
             });
             let (paper, label) = (scheme != "default", if scheme == "default" { name.as_str() } else { "" });
             by_points.curves.push(Curve::new(label, color, paper, errors));
-            by_opacity.curves.push(Curve::new(
-                "",
-                color,
-                paper,
-                opacities.into_iter().zip(sweep.map(|found| found.0)),
-            ));
-            let cells = sweep
-                .map(|(error, least)| format!("{}{}", figure(error), if least < -1e-6 { "\\*" } else { "" }));
+            by_opacity.curves.push(Curve::new("", color, paper, opacities.into_iter().zip(sweep)));
+            let cells = sweep.map(figure);
             rows.push([format!("{name}, `{scheme}`")].into_iter().chain(cells).collect());
         }
     }

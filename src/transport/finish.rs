@@ -15,7 +15,9 @@ use crate::linalg::sparse::Sparse;
 /// An entry is negligible below these shares of the diagonals: in a direction's matrix, in the diffusion matrix and in
 /// the scattering. Three times as much adds an iteration or two, and a quarter saves none.
 /// In 1D the rows are short, and the whole ones factor exactly.
-const NEGLIGIBLE: (f64, f64, f64) = (1.2e-3, 5e-3, 1e-2);
+const NEGLIGIBLE: (f64, f64, f64) = (3e-3, 8e-3, 1e-2);
+/// The same where some cells are opaque. Beside a void, the others take up to twice the iterations.
+const NEGLIGIBLE_IF_OPAQUE: (f64, f64, f64) = (1e-3, 3e-3, 1e-2);
 
 /// Some rows of each direction's matrix, over [`Scales::transport`].
 #[derive(Default)]
@@ -47,6 +49,7 @@ pub struct Finisher<'a, const D: usize> {
     mean_cosines: [f64; D],
     /// The share of scattering that leaves a direction, at most. It is 0 for a lone beam.
     pub scattered_away: f64,
+    negligible: (f64, f64, f64),
 }
 
 impl<'a, const D: usize> Finisher<'a, D> {
@@ -55,6 +58,11 @@ impl<'a, const D: usize> Finisher<'a, D> {
         let shares = groups.iter().flat_map(|group| group.share.0.into_iter().zip(group.mask.0));
         Self {
             form,
+            negligible: match (D, scales.is_opaque()) {
+                (1, _) => (0.0, 0.0, 0.0),
+                (_, true) => NEGLIGIBLE_IF_OPAQUE,
+                _ => NEGLIGIBLE,
+            },
             scales,
             wall_nodes: surface.values.transpose(form.mesh.size()),
             tiles: surface
@@ -107,8 +115,7 @@ impl<'a, const D: usize> Finisher<'a, D> {
     pub fn finish(&self, index: usize, row: &mut RoughRow, out: &mut Finished) {
         // Single precision would lose the little that a row sums to, on which a closed box depends.
         let mut rest = self.scales.sinks[index] + self.add_walls_and_lump(index, row);
-        let (Scales { transport, isotropic, .. }, negligible) =
-            (self.scales, if D == 1 { (0.0, 0.0, 0.0) } else { NEGLIGIBLE });
+        let (Scales { transport, isotropic, .. }, negligible) = (self.scales, self.negligible);
         let in_direction = Wide::from_fn(|lane| f32::from(lane < Lanes::<D>::SCATTERED));
         let (mut own, mut own_scattered, inverse) =
             (Wide::ZERO, 0.0, (1.0 / transport[index], 1.0 / isotropic[index]));

@@ -15,7 +15,7 @@ const LEAST: Fit = Fit { restart: LEAST_RESTART, resident: 0 };
 const OVERHEAD: f64 = 2e6;
 /// The functions that reach a cell, and the entries kept in a row, over those that reach a point, by dimension.
 const IN_CELL: [f64; 3] = [1.5, 1.9, 2.8];
-const IN_ROW: [f64; 3] = [2.6, 3.2, 5.5];
+const IN_ROW: [f64; 3] = [2.6, 3.3, 5.8];
 /// All the entries of a row, likewise.
 const IN_WHOLE_ROW: [f64; 3] = [2.8, 5.5, 13.0];
 /// The blocks that hold a function, which each keep a sum for it.

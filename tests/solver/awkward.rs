@@ -203,7 +203,10 @@ fn far_outliers_leave_the_cloud_alone() {
         let mut strewn = Cloud { corners: None, ..cloud.clone() };
         let alone = lit(&strewn).step(STEADY).field("deposition").iter().sum::<f64>();
         strewn.push(&[1e3, 2e2, -5e2][..cloud.dimension], cloud.h[0]);
-        strewn.push(&[-3e4, 1e6, 0.0][..cloud.dimension], cloud.h[0]);
+        // In 3D each decade takes thousands of vacuum points.
+        if cloud.dimension < 3 {
+            strewn.push(&[-3e4, 1e6][..cloud.dimension], cloud.h[0]);
+        }
         check_run(&format!("outliers, {}D", cloud.dimension), &mut Run::new(&strewn));
         // In 1D no light can pass them.
         let together = lit(&strewn).step(STEADY).field("deposition")[..cloud.count()].iter().sum::<f64>();

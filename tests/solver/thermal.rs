@@ -192,7 +192,8 @@ fn a_cold_opaque_body_may_be_lit_in_any_way() {
                     .uniform("temperature", 0.0);
                 match light {
                     0 => run.solver.set_point_sources(&[-2.0, 0.0, 0.0][..dimension], &[10.0]).unwrap(),
-                    1 if dimension > 1 && depth > 100.0 => continue,
+                    // A lone direction cannot follow light that is re-emitted many times.
+                    1 if dimension > 1 && dt > 100.0 => continue,
                     1 => _ = run.beam([1.0, 0.0, 0.0]),
                     _ => {
                         _ = run
