@@ -36,13 +36,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("snapshot", type=Path, help="a CSV file with the columns x, y, z (in 3D), h, mass and rho")
     parser.add_argument("picture", nargs="?", default="heating.png")
-    parser.add_argument("--depth", type=float, default=3, help="the optical depth of the median radius and density")
+    parser.add_argument(
+        "--depth", type=float, default=0.3, help="the optical depth of the median radius at mean density"
+    )
     arguments = parser.parse_args()
     gas = read(arguments.snapshot)
     position = np.column_stack([gas[axis] for axis in "xyz" if axis in gas])
     star = np.average(position, axis=0, weights=gas["mass"])
     radius = np.median(np.linalg.norm(position - star, axis=1))
-    opacity = arguments.depth / radius * gas["rho"] / np.median(gas["rho"])
+    opacity = arguments.depth / radius * gas["rho"] / gas["rho"].mean()
 
     with voray.Solver(len(star)) as solver:
         solver.set_fields(position=position, h=gas["h"], volume=gas["mass"] / gas["rho"])
@@ -53,7 +55,7 @@ def main() -> None:
         print(f"The gas absorbs {solver.number('deposited_power'):.1%} of the star's light")
 
     figure, axes = plt.subplots(figsize=(6.5, 5), layout="constrained")
-    order, least = np.argsort(heating), 1e-4 * heating.max()
+    order, least = np.argsort(heating), max(np.percentile(heating, 2), 1e-8 * heating.max())
     dots = axes.scatter(
         gas["x"][order], gas["y"][order], c=np.maximum(heating[order], least), s=8, norm=LogNorm(), cmap="inferno"
     )

@@ -20,6 +20,8 @@ const LOWER: [f64; 2] = [-108.0, -38.0];
 const UPPER: [f64; 2] = [-6.0, 38.0];
 /// The paper's scheme stalls short of the default tolerance on these points.
 const PAPER_TOLERANCE: f64 = 1e-3;
+/// The rock's direction among the ordinates, which the paper does not give. This one leaves about its 550, and an axis 664.
+const BEARING: f64 = 20.0_f64.to_radians();
 const PICTURE_WIDTH: usize = 408;
 
 /// The Bickley function Ki_n, by the midpoint rule.
@@ -128,8 +130,14 @@ pub fn run(report: &mut Report) {
     for (color, scheme) in SCHEMES.into_iter().enumerate().take(report.size(2, 1)) {
         report.doing(format!("{scheme}, {} points", cloud.count()));
         let mut run = prepared();
-        let wanted = |omega: [f64; 3]| crossing(omega[1].atan2(omega[0])).is_some();
+        let wanted = |omega: [f64; 3]| crossing(omega[1].atan2(omega[0]) - BEARING).is_some();
         run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
+        let ((directions, weights), (sine, cosine)) = (run.solver.directions(), BEARING.sin_cos());
+        let turned = Vec::from_iter(
+            directions.iter().map(|&[x, y, z]| [cosine * x + sine * y, cosine * y - sine * x, z]),
+        );
+        let weights = weights.to_vec();
+        run.solver.set_directions(&turned, &weights).unwrap();
         run.fill("source", |x| f64::from((x[0] - SOURCE).hypot(x[1]) < 0.3 * coarseness));
         if scheme == "default" {
             run.step(STEADY);

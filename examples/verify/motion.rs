@@ -82,25 +82,39 @@ fn swirling(report: &mut Report, dimension: usize, side: usize) {
 /// from a run that stays there, and the discretization error is that run's difference from a much finer one.
 fn smearing(report: &mut Report, dimension: usize, side: usize, steps: usize) {
     let cloud = Cloud::lattice(dimension, side, 0.2);
-    let [mut moving, mut fixed, mut fine] =
-        [cloud.clone(), cloud.clone(), Cloud::lattice(dimension, 3 * side, 0.0)].map(|cloud| walled(&cloud));
-    let dt = |_| DURATION / steps as f64;
-    let drift =
-        advance(report, &mut moving, steps, dt, |share| swirl(&cloud, 1.0 - (2.0 * share - 1.0).abs()));
-    for run in [&mut fixed, &mut fine] {
-        let still = run.cloud.clone();
-        advance(report, run, steps, dt, |_| still.clone());
-    }
-    let error = difference(&fixed.flux(), &flux_at(&fine, &fixed.cloud));
+    let after = |steps: usize, cloud: &Cloud, angle: f64| {
+        let mut run = walled(cloud);
+        let drift = advance(
+            report,
+            &mut run,
+            steps,
+            |_| DURATION / steps as f64,
+            |share| swirl(cloud, angle * (1.0 - (2.0 * share - 1.0).abs())),
+        );
+        (run, drift)
+    };
+    let ((moving, drift), fixed) = (after(steps, &cloud, 1.0), after(steps, &cloud, 0.0).0.flux());
+    let error =
+        difference(&fixed, &flux_at(&after(steps, &Cloud::lattice(dimension, 3 * side, 0.0), 0.0).0, &cloud));
+    let [few_moving, few_fixed] = [1.0, 0.0].map(|angle| after(steps / 10, &cloud, angle).0.flux());
+    let shifted = Vec::from_iter((0..fixed.len()).map(|row| fixed[row] + few_moving[row] - few_fixed[row]));
+
     report.check(
         format!("{dimension}D, {side} a side, {steps} steps: drift of the energy"),
         Goal::AtMost(1e-6),
         &[drift],
     );
+    report.check("The same: discretization error", Goal::Reported, &[error]);
+    let goal = if dimension == 1 { Goal::Known(1.0) } else { Goal::AtLeast(1.0) };
     report.check(
-        "The same: smearing, against the discretization error",
+        "The same: that error over the smearing",
+        goal,
+        &[error / difference(&moving.flux(), &fixed)],
+    );
+    report.check(
+        "The same: change of the smearing from a tenth as many steps",
         Goal::AtMost(error),
-        &[difference(&moving.flux(), &fixed.flux())],
+        &[difference(&moving.flux(), &shifted)],
     );
 }
 
