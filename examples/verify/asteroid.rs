@@ -132,7 +132,7 @@ pub fn run(report: &mut Report) {
         let mut run = prepared();
         let wanted = |omega: [f64; 3]| crossing(omega[1].atan2(omega[0]) - BEARING).is_some();
         run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
-        let ((directions, weights), (sine, cosine)) = (run.solver.directions(), BEARING.sin_cos());
+        let ((refined, weights), (sine, cosine)) = (run.solver.directions(), BEARING.sin_cos());
         let turned = Vec::from_iter(
             directions.iter().map(|&[x, y, z]| [cosine * x + sine * y, cosine * y - sine * x, z]),
         );
