@@ -54,7 +54,8 @@ fn as_in_the_paper(dimension: usize, side: usize) -> Run {
 fn moving(side: usize) -> Run {
     let mut run = scattering_box(3, side);
     let moved = swirl(&run.cloud, 0.02);
-    run.step(0.1).place(&moved);
+    // On the threads of the timed step, whose heaps then reuse the memory.
+    run.set("threads", std::env::args().next_back().unwrap().parse().unwrap()).step(0.1).place(&moved);
     run
 }
 

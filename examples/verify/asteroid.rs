@@ -134,7 +134,7 @@ pub fn run(report: &mut Report) {
         run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
         let ((refined, weights), (sine, cosine)) = (run.solver.directions(), BEARING.sin_cos());
         let turned = Vec::from_iter(
-            directions.iter().map(|&[x, y, z]| [cosine * x + sine * y, cosine * y - sine * x, z]),
+            refined.iter().map(|&[x, y, z]| [cosine * x + sine * y, cosine * y - sine * x, z]),
         );
         let weights = weights.to_vec();
         run.solver.set_directions(&turned, &weights).unwrap();

@@ -36,6 +36,19 @@ macro_rules! in_bundles {
     };
 }
 
+/// Repeats a block for each `$k` below G. As a loop, the compiler may vectorize it across the groups with gathers, at a fifth of the speed.
+macro_rules! each_in_bundle {
+    ($k:ident => $body:block) => {
+        each_in_bundle!($k => $body, 0 1 2 3)
+    };
+    ($k:ident => $body:block, $($number:literal)*) => {
+        $(
+            let $k: usize = $number;
+            if $k < G $body
+        )*
+    };
+}
+
 /// Whether what scatters out of a direction comes back in the others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scattering {
@@ -173,12 +186,14 @@ fn interpolate_bundle<const D: usize, const G: usize>(
         let (local, value, gradient) = shape.parts();
         prefetch(shape, AHEAD);
         let start = local * jets.len() + first;
-        for (sum, &coefficient) in sums.iter_mut().zip(&field[start..start + G]) {
+        let coefficients = &field[start..start + G];
+        each_in_bundle!(k => {
+            let (sum, coefficient) = (&mut sums[k % G], coefficients[k]);
             sum.value = sum.value.plus_scaled(value, coefficient);
             for a in 0..D {
                 sum.gradient[a] = sum.gradient[a].plus_scaled(gradient[a], coefficient);
             }
-        }
+        });
     }
     jets[first..first + G].copy_from_slice(&sums);
 }
@@ -197,9 +212,10 @@ fn pull<const D: usize, const G: usize>(
     }
     for own in corrections {
         let start = own.local as usize * pulls.len() + first;
-        for (sum, value) in sums[start..start + G].iter_mut().zip(values) {
-            *sum = sum.plus_scaled(own.anchor, value);
-        }
+        let sums = &mut sums[start..start + G];
+        each_in_bundle!(k => {
+            sums[k] = sums[k].plus_scaled(own.anchor, values[k % G]);
+        });
     }
 }
 
@@ -251,12 +267,14 @@ fn spread_bundle<const D: usize, const G: usize>(
     bundle.copy_from_slice(&jets[first..first + G]);
     for shape in shapes {
         let start = shape.local as usize * jets.len() + first;
-        for (sum, jet) in sums[start..start + G].iter_mut().zip(&bundle) {
-            let mut total = sum.plus_scaled(shape.value, jet.value);
+        let (sums, Shape { value, gradient, .. }) = (&mut sums[start..start + G], *shape);
+        each_in_bundle!(k => {
+            let jet = &bundle[k % G];
+            let mut total = sums[k].plus_scaled(value, jet.value);
             for a in 0..D {
-                total = total.plus_scaled(shape.gradient[a], jet.gradient[a]);
+                total = total.plus_scaled(gradient[a], jet.gradient[a]);
             }
-            *sum = total;
-        }
+            sums[k] = total;
+        });
     }
 }
