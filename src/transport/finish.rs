@@ -13,11 +13,11 @@ use crate::linalg::ragged::Ragged;
 use crate::linalg::sparse::Sparse;
 
 /// An entry is negligible below these shares of the diagonals: in a direction's matrix, in the diffusion matrix and in
-/// the scattering. Three times as much adds an iteration or two, and a quarter saves none.
+/// the scattering. A quarter as much saves no iteration.
 /// In 1D the rows are short, and the whole ones factor exactly.
-const NEGLIGIBLE: (f64, f64, f64) = (3e-3, 8e-3, 1e-2);
-/// The same where some cells are opaque. Beside a void, the others take up to twice the iterations.
-const NEGLIGIBLE_IF_OPAQUE: (f64, f64, f64) = (1e-3, 3e-3, 1e-2);
+const NEGLIGIBLE: (f64, f64, f64) = (1.2e-3, 5e-3, 1e-2);
+/// The same in an open 2D box with no opaque cell. Elsewhere these can stall the solve.
+const NEGLIGIBLE_IF_EASY: (f64, f64, f64) = (3e-3, 8e-3, 1e-2);
 
 /// Some rows of each direction's matrix, over [`Scales::transport`].
 #[derive(Default)]
@@ -58,9 +58,10 @@ impl<'a, const D: usize> Finisher<'a, D> {
         let shares = groups.iter().flat_map(|group| group.share.0.into_iter().zip(group.mask.0));
         Self {
             form,
-            negligible: match (D, scales.is_opaque()) {
+            negligible: match (D, scales.is_opaque() || form.mesh.basis.domain.walls != [[Wall::Open; 2]; D])
+            {
                 (1, _) => (0.0, 0.0, 0.0),
-                (_, true) => NEGLIGIBLE_IF_OPAQUE,
+                (2, false) => NEGLIGIBLE_IF_EASY,
                 _ => NEGLIGIBLE,
             },
             scales,
