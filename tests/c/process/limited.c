@@ -19,7 +19,7 @@ int main(void) {
         free(rows);
         voray_status status = voray_step(solver, INFINITY);
         if (status == VORAY_OK) continue;
-        FAILS(solver, VORAY_TOO_LARGE, "bytes", status);
+        FAILS(solver, VORAY_TOO_LARGE, "memory_limit", status);
         break;
     }
     EXPECT(steps >= 2 && fabs(number(solver, "outflow_power") / number(solver, "inflow_power") - 1) < 1e-7);
