@@ -8,10 +8,17 @@ if(NOT VORAY_CARGO)
 endif()
 set(VORAY_TARGET_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds voray")
 set(voray_FORTRAN_SOURCE "${PROJECT_SOURCE_DIR}/bindings/fortran/voray.f90" CACHE INTERNAL "")
+set(voray_FORTRAN_MPI_SOURCE "${PROJECT_SOURCE_DIR}/bindings/fortran/voray_mpi.f90" CACHE INTERNAL "")
+option(VORAY_MPI "Build voray with MPI, which the host then links" OFF)
+if(VORAY_MPI)
+  set(features --features mpi)
+else()
+  set(features)
+endif()
 set(library "${VORAY_TARGET_DIR}/release/libvoray.a")
 
 add_custom_target(voray_cargo ALL
-  COMMAND "${VORAY_CARGO}" build --release --locked --target-dir "${VORAY_TARGET_DIR}"
+  COMMAND "${VORAY_CARGO}" build --release --locked ${features} --target-dir "${VORAY_TARGET_DIR}"
   WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" BYPRODUCTS "${library}" USES_TERMINAL VERBATIM)
 
 add_library(voray::voray STATIC IMPORTED GLOBAL)

@@ -1,4 +1,4 @@
-# `make demo` and `make test` need only cargo, make and a C compiler.
+# `make demo` and `make test` need only cargo, make and a C compiler. MPI=1 builds with MPI.
 
 CARGO ?= cargo
 CFLAGS ?= -O2
@@ -19,6 +19,12 @@ RELEASED := libvoray.so.1.$(VERSION)
 SYSTEM_LIBS := -lm -lpthread -ldl
 endif
 
+ifeq ($(MPI),1)
+MPICC ?= mpicc
+FEATURES := --features mpi
+SYSTEM_LIBS := $(filter -L% -l%,$(shell $(MPICC) -show)) $(SYSTEM_LIBS)
+endif
+
 WHOLE_PREFIX = $(if $(filter /%,$(firstword $(PREFIX))),,$(CURDIR)/)$(PREFIX)
 DEST = $(DESTDIR)$(WHOLE_PREFIX)
 FILL = sed 's|@PREFIX@|$(WHOLE_PREFIX)|; s|@VERSION@|$(VERSION)|; s|@SONAME@|$(SONAME)|; s|@SYSTEM_LIBS@|$(SYSTEM_LIBS)|'
@@ -28,14 +34,14 @@ C_PROGRAMS := $(addprefix build/static/,$(C_TESTS)) $(addprefix build/shared/,$(
 HEADERS := include/voray.h $(wildcard c_examples/*.h tests/c/*.h)
 vpath %.c c_examples tests/c
 
-.PHONY: all lib install demo test test-rust test-c test-install test-valgrind fuzz lint generate bench verify clean FORCE
+.PHONY: all lib install demo test test-rust test-c test-install test-mpi test-valgrind fuzz lint generate bench bench-mpi verify clean FORCE
 
 all: lib build/static/demo build/static/snapshot
 
 lib: $(LIB)/libvoray.a
 
 $(LIB)/libvoray.a: FORCE
-	$(CARGO) build --release --locked
+	$(CARGO) build --release --locked $(FEATURES)
 	@ln -sf $(SHARED) $(LIB)/$(SONAME)
 
 build/static/%: %.c $(HEADERS) $(LIB)/libvoray.a
@@ -57,8 +63,8 @@ test-install: lib
 
 install: lib
 	install -d "$(DEST)/include" "$(DEST)/share/voray" "$(DEST)/lib/pkgconfig" "$(DEST)/lib/cmake/voray"
-	install -m 644 include/voray.h include/voray.hpp "$(DEST)/include"
-	install -m 644 bindings/fortran/voray.f90 "$(DEST)/share/voray"
+	install -m 644 include/voray.h include/voray_mpi.h include/voray.hpp "$(DEST)/include"
+	install -m 644 bindings/fortran/voray.f90 bindings/fortran/voray_mpi.f90 "$(DEST)/share/voray"
 	install -m 644 $(LIB)/libvoray.a "$(DEST)/lib"
 	install -m 755 $(LIB)/$(SHARED) "$(DEST)/lib/$(RELEASED)"
 	ln -sf $(RELEASED) "$(DEST)/lib/$(SONAME)"
@@ -75,6 +81,21 @@ test-c: $(C_PROGRAMS) build/static/snapshot build/static/demo
 	tests/c/snapshot.sh build/static/snapshot
 	tests/c/process.sh $(LIB) "$(CC) $(STRICT) $(CFLAGS)" "$(SYSTEM_LIBS)"
 
+# These two need Open MPI and libclang, which Debian has in libopenmpi-dev and libclang-dev.
+ON_RANKS = tests/mpi/launch.sh $$ranks $(LIB)/examples/parallel
+test-mpi:
+	$(CARGO) build --release --locked --features mpi --example parallel
+	set -e; for ranks in 1 2 3 4; do $(ON_RANKS) compare; done
+	tests/mpi/run.sh
+
+bench-mpi:
+	$(CARGO) build --release --locked --features mpi --example parallel
+	@echo '| Problem | Ranks | Largest difference | In | Iterations | On one rank |'
+	@set -e; for ranks in 1 2 3 4 16; do $(ON_RANKS) compare full; done
+	@echo '| Particles | Vacuum points | Ranks | Iterations | Ghosts | Messages | Reductions | MB sent | Cells, s | Step, s | GB |'
+	@set -e; for ranks in 1 2 4 8 16 27; do $(ON_RANKS) cost 48; done
+	@set -e; for ranks in 1 2 4; do $(ON_RANKS) cost 56 ball; done
+
 test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C_TESTS)))
 	@set -e; for program in $^; do echo "valgrind $$program"; \
 		valgrind -q --error-exitcode=1 --leak-check=full --show-leak-kinds=definite,indirect --errors-for-leak-kinds=definite,indirect $$program; done
@@ -82,6 +103,7 @@ test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C
 lint:
 	$(CARGO) fmt --check
 	$(CARGO) clippy --release --all-targets --locked -- -D warnings
+	$(if $(FEATURES),$(CARGO) clippy --release --all-targets --locked $(FEATURES) -- -D warnings)
 	$(CXX) -std=c++17 -Wall -Wextra -Wpedantic -Werror -fsyntax-only -x c++ include/voray.hpp
 	ruff check .
 	ruff format --check .

@@ -1,4 +1,4 @@
-"""Builds the library with cargo, and puts it in the Python package."""
+"""Builds the library with cargo, and puts it in the Python package. With VORAY_MPI=1 it is built with MPI."""
 
 import json
 import os
@@ -21,6 +21,7 @@ class BuildWithCargo(build_py):
         if cargo is None:
             raise SystemExit("voray is built with cargo, which is not on PATH; install Rust 1.89 or later")
         command = [cargo, "build", "--release", "--locked", "--message-format=json-render-diagnostics"]
+        command += ["--features=mpi"] if os.environ.get("VORAY_MPI") == "1" else []
         messages = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout.splitlines()
         built = [Path(name) for message in messages for name in json.loads(message).get("filenames", [])]
         library = next(path for path in built if path.name in ("libvoray.so", "libvoray.dylib"))

@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "voray.h"
+#include "voray_mpi.h"
 
 namespace voray {
 
@@ -79,13 +80,14 @@ public:
     /// Returns false to cancel the step.
     using Observer = std::function<bool(const Progress &)>;
 
-    explicit Solver(int dimension) : state_(std::make_unique<State>()) {
-        const voray_status status = voray_create(dimension, &state_->handle);
-        if (status != VORAY_OK) throw Error(status, voray_last_error(nullptr));
-        state_->dimension = dimension;
+    explicit Solver(int dimension) : state_(std::make_unique<State>()) { created(voray_create(dimension, &state_->handle), dimension); }
+
+    /// Spans the MPI communicator with this Fortran handle, which needs a library built with MPI. voray_mpi.h has the rules.
+    Solver(int dimension, int communicator) : state_(std::make_unique<State>()) {
+        created(voray_create_mpi(dimension, communicator, &state_->handle), dimension);
     }
 
-    /// For the C interface.
+/// For the C interface.
     voray_solver *handle() const noexcept { return state_ ? state_->handle : nullptr; }
 
     void set(const std::string &name, double value) { check(voray_set_number(handle(), name.c_str(), value)); }
@@ -194,6 +196,8 @@ public:
 
     /// At packed positions.
     std::vector<double> sample(const std::string &name, const std::vector<double> &positions) const {
+        // Before a refusal here, any other ranks get one too.
+        if (state_ && detail::count(positions) % state_->dimension != 0) voray_sample(handle(), name.c_str(), -1, nullptr, 1, nullptr);
         std::vector<double> values(static_cast<std::size_t>(points(positions)));
         check(voray_sample(handle(), name.c_str(), detail::count(values), positions.data(), 1, values.data()));
         return values;
@@ -239,6 +243,11 @@ private:
             return 1;
         }
     };
+
+    void created(voray_status status, int dimension) {
+        if (status != VORAY_OK) throw Error(status, voray_last_error(nullptr));
+        state_->dimension = dimension;
+    }
 
     void check(voray_status status) const {
         if (status == VORAY_OK) return;

@@ -24,6 +24,25 @@ pub enum Error {
     Cancelled(String),
 }
 
+impl Error {
+    pub(crate) fn of_panic(payload: &(dyn std::any::Any + Send)) -> Self {
+        let text =
+            payload.downcast_ref::<&str>().copied().or(payload.downcast_ref::<String>().map(String::as_str));
+        Self::Internal(text.unwrap_or("a panic with no message").to_owned())
+    }
+
+    /// The text that it was made with.
+    pub(crate) fn text(&self) -> &str {
+        let (Self::InvalidInput(text)
+        | Self::NotConverged(text)
+        | Self::TooLarge(text)
+        | Self::Io(text)
+        | Self::Internal(text)
+        | Self::Cancelled(text)) = self;
+        text
+    }
+}
+
 /// The result of a call to voray.
 pub type Result<T> = std::result::Result<T, Error>;
 

@@ -20,11 +20,17 @@
 //! # Ok::<(), voray::Error>(())
 //! ```
 
+// The tests of several ranks share their problems with programs outside the crate.
+#[cfg(test)]
+extern crate self as voray;
+
 // Each module uses only those above it.
 mod error;
 
 #[allow(unsafe_code)]
 mod pages;
+
+mod ranks;
 
 mod workers;
 

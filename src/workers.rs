@@ -2,7 +2,7 @@
 //!
 //! Callers cut their work into pieces whose bounds do not depend on the thread count, and get the
 //! results back in order. That is what makes every answer the same, bit for bit, on any number of threads.
-//! Control always returns to the calling thread between loops, so callbacks run there.
+//! Control always returns to the calling thread between loops, so callbacks and MPI calls run there.
 
 use std::ops::Range;
 use std::thread::JoinHandle;
@@ -11,6 +11,7 @@ use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::pages;
+use crate::ranks::Ranks;
 
 /// Rows in one piece of a loop over points: enough to hide the cost of a task, and few enough to share out.
 pub const ROWS_PER_TASK: usize = 256;
@@ -18,6 +19,8 @@ pub const ROWS_PER_TASK: usize = 256;
 /// Runs loops on a pool of its own, or on the calling thread alone.
 #[derive(Default)]
 pub struct Workers {
+    /// The processes that share the problem. No task of a loop may use them.
+    pub ranks: Ranks,
     pool: Option<rayon::ThreadPool>,
     threads: Vec<JoinHandle<()>>,
     /// The process that the threads are in. A forked child has none of them.
@@ -43,6 +46,11 @@ impl Workers {
             (workers.pool, workers.process) = (Some(pool), std::process::id());
         }
         Ok(workers)
+    }
+
+    pub fn among(mut self, ranks: &Ranks) -> Self {
+        self.ranks = ranks.clone();
+        self
     }
 
     /// Whether the threads stayed behind when this process was forked.
@@ -76,8 +84,9 @@ impl Workers {
     }
 
     /// Runs `work` on one of the pool's threads, where each of its loops starts sooner than from outside.
+    /// It may use the ranks, so where there are several it stays on this thread.
     pub fn inside<R: Send>(&self, work: impl FnOnce() -> R + Send) -> R {
-        match self.pool_for(2) {
+        match self.pool_for(2).filter(|_| self.ranks.is_alone()) {
             Some(pool) => pool.install(work),
             None => work(),
         }

@@ -7,7 +7,7 @@ mod support;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use support::data::Snapshot;
+use support::data::{SNAPSHOTS, Snapshot};
 use support::*;
 use voray::Error;
 
@@ -76,8 +76,12 @@ fn the_estimate_covers_the_peak_and_a_refusal_allocates_little() {
             .uniform("velocity_y", 0.0)
     });
     check_estimate("3D, the paper's", &Cloud::lattice(3, 6, 0.2), |run| run.text("scheme", "bassett-owen"));
-    if let Some(disc) = Snapshot::read("phantom_disc") {
-        check_estimate("A disc", &disc.cloud, |run| run.values("scattering", &disc.opacity(1.0)));
+    for snapshot in SNAPSHOTS.into_iter().filter_map(Snapshot::read) {
+        let cloud = &snapshot.cloud;
+        // Rows are longest where thin gas lies beside thick.
+        for depth in [1.0, 1e3].into_iter().take(if cloud.count() < 5000 { 2 } else { 1 }) {
+            check_estimate(snapshot.name, cloud, |run| run.values("scattering", &snapshot.opacity(depth)));
+        }
     }
 
     for scattering in [0.0, 2.0] {

@@ -18,7 +18,8 @@ module voray
 
    type, public :: voray_solver
       type(c_ptr) :: handle = c_null_ptr
-      integer, private :: dimension = 0, refusal = 0
+      integer :: dimension = 0
+      integer, private :: refusal = 0
    end type
 
    public :: voray_create, voray_destroy, voray_last_error, voray_version, voray_abi_version, voray_steady
@@ -476,8 +477,11 @@ contains
       character(*), intent(in) :: name
       real(c_double), intent(in) :: position(:, :)
       real(c_double), intent(inout) :: values(:)
-      if (refused(solver, size(position, 2) == size(values), size(position, 1) == solver%dimension, status)) return
-      status = c_sample(solver%handle, ended(name), size(values, kind=c_int64_t), position, 1_c_int64_t, values)
+      integer(c_int64_t) :: count
+      count = size(values, kind=c_int64_t)
+      ! The library refuses a count of -1, and then any other ranks get the error too.
+      if (refused(solver, size(position, 2) == size(values), size(position, 1) == solver%dimension, status)) count = -1
+      status = c_sample(solver%handle, ended(name), count, position, 1_c_int64_t, values)
    end function
 
    integer(c_int32_t) function voray_save(solver, path) result(status)
@@ -496,10 +500,13 @@ contains
       type(voray_solver), intent(inout) :: solver
       integer(c_int8_t), allocatable, target, intent(out) :: bytes(:)
       integer(c_int64_t) :: capacity, length
+      type(c_ptr) :: buffer
       status = c_save_buffer(fresh(solver), c_null_ptr, 0_c_int64_t, capacity)
       if (status /= VORAY_OK) return
       allocate (bytes(capacity))
-      status = c_save_buffer(solver%handle, c_loc(bytes), capacity, length)
+      buffer = c_null_ptr
+      if (capacity > 0) buffer = c_loc(bytes)
+      status = c_save_buffer(solver%handle, buffer, capacity, length)
    end function
 
    integer(c_int32_t) function voray_load_buffer(solver, bytes) result(status)

@@ -4,7 +4,7 @@
 //! in which group g takes the packs g·n … g·n + n − 1. Spare lanes hold zero.
 
 use super::Ordinates;
-use crate::linalg::pack::{LANES, Pack, vectorized};
+use crate::linalg::pack::{LANES, Pack, pack_by_pack, vectorized};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 /// Points in one task.
@@ -164,6 +164,7 @@ pub fn add_isotropic<const D: usize>(
                 || {
                     for (part, group) in parts.into_iter().zip(groups) {
                         for (pack, &value) in part.iter_mut().zip(values) {
+                            pack_by_pack();
                             *pack += group.mask * value;
                         }
                     }

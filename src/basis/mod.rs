@@ -1,19 +1,25 @@
 //! Reproducing kernels: functions N_j, one for each site, that sum to 1 and reproduce polynomials.
 
+mod excerpt;
 mod patch;
 mod sample;
 
 #[cfg(test)]
 mod tests;
 
+pub use excerpt::Excerpt;
 pub use patch::{Jet, Patch};
 pub use sample::Sampler;
 
+use std::sync::Arc;
+
 use crate::geometry::Tessellation;
+
 use crate::geometry::domain::{Bounds, Domain};
 use crate::geometry::frame::Frame;
 use crate::geometry::tree::{Overlapping, Tree};
 use crate::linalg::{Matrix, Vector};
+use crate::ranks::Halo;
 use crate::workers::Workers;
 
 /// A kernel reaches this many times as far as its cell, so that the whole cell feels it.
@@ -52,14 +58,17 @@ pub struct Basis<const D: usize> {
     pub domain: Domain<D>,
     /// The degree of the polynomials reproduced.
     pub order: usize,
+    /// This rank's, and then ghosts of all that overlap them. There is always one.
     pub kernels: Vec<Kernel<D>>,
+    pub halo: Halo,
     outlines: Vec<Outline<D>>,
     tree: Tree<D>,
 }
 
 impl<const D: usize> PartialEq for Basis<D> {
     fn eq(&self, other: &Self) -> bool {
-        (self.domain, self.order, &self.kernels) == (other.domain, other.order, &other.kernels)
+        (self.domain, self.order, self.halo.own(), &self.kernels)
+            == (other.domain, other.order, other.halo.own(), &other.kernels)
     }
 }
 
@@ -70,7 +79,30 @@ pub struct WeakSpot<const D: usize> {
 }
 
 impl<const D: usize> Basis<D> {
-    pub fn new(domain: Domain<D>, order: usize, kernels: Vec<Kernel<D>>, workers: &Workers) -> Self {
+    /// From this rank's `own` kernels. The ghosts that `halo` already has keep their numbers.
+    pub fn new(
+        domain: Domain<D>,
+        order: usize,
+        own: Vec<Kernel<D>>,
+        mut halo: Halo,
+        workers: &Workers,
+    ) -> Self {
+        if !workers.ranks.is_alone() {
+            let atlas = excerpt::atlas(&own, &domain, 1.0, workers);
+            let support =
+                |site: usize| Some(Bounds::around(own[site].position, own[site].support.extent()).into());
+            halo.admit(excerpt::or_any(atlas.find(own.len(), support, false, workers), own.len(), &atlas));
+        }
+        Self::of_all(domain, order, halo.extended(own), halo, workers)
+    }
+
+    fn of_all(
+        domain: Domain<D>,
+        order: usize,
+        kernels: Vec<Kernel<D>>,
+        halo: Halo,
+        workers: &Workers,
+    ) -> Self {
         let outline = |kernel: &Kernel<D>| Outline {
             quadratic: kernel.support.to_unit().transpose() * kernel.support.to_unit(),
             extent: kernel.support.extent(),
@@ -82,7 +114,7 @@ impl<const D: usize> Basis<D> {
             |index| outlines[index].extent,
             workers,
         );
-        Self { domain, order, kernels, outlines, tree }
+        Self { domain, order, kernels, halo, outlines, tree }
     }
 
     /// Kernels of `radius` spacings, or more where a cell is large.
@@ -92,13 +124,14 @@ impl<const D: usize> Basis<D> {
             support: site.spacing.scaled(radius.max(CELL_COVER * cell.reach)),
             blur: 0.0,
         });
-        Self::new(tessellation.domain, order, kernels.collect(), workers)
+        Self::new(tessellation.domain, order, kernels.collect(), tessellation.halo.clone(), workers)
     }
 
     /// How many kernels reach a site, on average over a sample.
     pub fn overlap(&self) -> f64 {
         // A prime stride does not fall in step with a lattice's rows.
-        let sample = (0..self.kernels.len().min(509)).map(|k| k * 7919 % self.kernels.len());
+        let own = self.halo.own().max(1);
+        let sample = (0..own.min(509)).map(|k| k * 7919 % own);
         let (mut patch, mut count, here) = (Patch::default(), 0.0, Vector::zeros());
         for site in sample.clone() {
             patch.gather_inflated(self, self.kernels[site].position, &Bounds::of_points([here]), site, 1.0);
@@ -133,7 +166,9 @@ impl<const D: usize> Basis<D> {
     /// Whether a kernel that is not as it was in `earlier` may reach `region`.
     pub fn has_changed_in(&self, region: &Bounds<D>, earlier: &Self) -> bool {
         let (mut changed, half) = (false, region.width() / 2.0);
-        let meet = |index: u32, _| changed |= self.kernels[index as usize] != earlier.kernels[index as usize];
+        let meet = |index: u32, _| {
+            changed |= self.kernels.get(index as usize) != earlier.kernels.get(index as usize)
+        };
         let around = Bounds::around(Vector::zeros(), half);
         self.tree.search(region.centre(), &self.domain.periods(), &mut Overlapping { region: around, meet });
         changed
@@ -141,36 +176,48 @@ impl<const D: usize> Basis<D> {
 
     /// Grows the kernels around each weak spot until it is well supported. Where no growth does that,
     /// it blurs them instead, which gives up the polynomials that the points cannot determine.
-    pub fn strengthened(&self, spots: &[WeakSpot<D>], workers: &Workers) -> Self {
-        let cures =
-            workers.map_rows(spots.len(), Patch::default, |patch, spot| self.cure(patch, &spots[spot]));
-        let mut kernels = self.kernels.clone();
-        for (inflation, members) in cures {
-            for member in members {
-                let (kernel, original) =
-                    (&mut kernels[member as usize], &self.kernels[member as usize].support);
-                match inflation {
-                    Some(factor) => {
-                        kernel.support.lengths = kernel.support.lengths.sup(&(original.lengths * factor))
-                    }
-                    None => kernel.blur = BLUR * original.lengths.min(),
+    pub fn strengthened(self: &Arc<Self>, spots: &[WeakSpot<D>], workers: &Workers) -> Self {
+        let region = |spot: &WeakSpot<D>| {
+            let site = self.kernels[spot.site].position;
+            Bounds::of_points(spot.offsets.iter().map(|offset| site + offset).chain([site]))
+        };
+        let near = Excerpt::new(self, &self.atlas(workers), || spots.iter().map(region).collect(), workers);
+        let cures = workers.map_rows(spots.len(), Patch::default, |patch, spot| {
+            let WeakSpot { site, offsets } = &spots[spot];
+            let (inflation, members) = near.basis.cure(patch, near.place(self.halo.id(*site)), offsets);
+            Vec::from_iter(
+                members
+                    .into_iter()
+                    .map(|member| near.id(member))
+                    .map(|id| (id.rank(), (id.index(), inflation))),
+            )
+        });
+        let mut kernels = self.kernels[..self.halo.own()].to_vec();
+        for (member, inflation) in workers.ranks.post(&cures.concat()) {
+            let (kernel, original) = (&mut kernels[member], &self.kernels[member].support);
+            match inflation {
+                Some(factor) => {
+                    kernel.support.lengths = kernel.support.lengths.sup(&(original.lengths * factor))
                 }
+                None => kernel.blur = BLUR * original.lengths.min(),
             }
         }
-        Self::new(self.domain, self.order, kernels, workers)
+        Self::new(self.domain, self.order, kernels, self.halo.clone(), workers)
     }
 
     /// The least inflation that supports a spot, if any does, and the kernels that it or the blur applies to.
-    fn cure(&self, patch: &mut Patch<D>, spot: &WeakSpot<D>) -> (Option<f64>, Vec<u32>) {
-        let region = Bounds::of_points(spot.offsets.iter().copied());
+    fn cure(&self, patch: &mut Patch<D>, site: usize, offsets: &[Vector<D>]) -> (Option<f64>, Vec<u32>) {
+        let region = Bounds::of_points(offsets.iter().copied());
         let mut attempt = |inflation: f64, gently: bool| {
-            patch.gather_inflated(self, self.kernels[spot.site].position, &region, spot.site, inflation);
+            patch.gather_inflated(self, self.kernels[site].position, &region, site, inflation);
             let (mut supported, mut members) = (true, Vec::new());
-            for offset in &spot.offsets {
+            for offset in offsets {
                 supported &=
                     self.is_well_supported(patch.evaluate(offset)) && (!gently || self.is_gentle(patch));
                 patch.for_each_active(|place| members.push(patch.function(place)));
             }
+            members.sort_unstable();
+            members.dedup();
             (supported.then_some(inflation), members)
         };
         let gentle = INFLATIONS.map(|inflation| (inflation, true));

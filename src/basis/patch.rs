@@ -14,7 +14,7 @@ use nalgebra::{Cholesky, Const, SMatrix, SVector};
 use super::Basis;
 use crate::geometry::domain::Bounds;
 use crate::geometry::tree::Overlapping;
-use crate::linalg::pack::{LANES, Pack, vectorized};
+use crate::linalg::pack::{LANES, Pack, pack_by_pack, vectorized};
 use crate::linalg::{Matrix, Vector};
 
 /// Below this pivot the corrections are all rounding, and the plain normalized kernels replace them.
@@ -102,8 +102,9 @@ impl<const D: usize> Patch<D> {
         let meet = |index: u32, offset: Vector<D>| {
             let (outline, gap) = (&basis.outlines[index as usize], offset - middle);
             let limit = inflation + radius * outline.inverse_shortest;
-            let in_box =
-                (0..D).fold(true, |all, a| all & (gap[a].abs() < half[a] + inflation * outline.extent[a]));
+            // The margin bounds each kernel's growth, and not only the search, so that the tree's shape does not show.
+            let grown = |a: usize| (inflation * outline.extent[a]).min(outline.extent[a] + margin[a]);
+            let in_box = (0..D).fold(true, |all, a| all & (gap[a].abs() < half[a] + grown(a)));
             if in_box && gap.dot(&(outline.quadratic * gap)) < limit * limit {
                 found.push((index, offset));
             }
@@ -183,6 +184,7 @@ impl<const D: usize> Patch<D> {
         let mut sum = Pack::ZERO;
         for axis in &self.semi_axes {
             for function in &self.functions {
+                pack_by_pack();
                 let mut slope = Pack::ZERO;
                 for a in 0..D {
                     slope = slope.plus_scaled(axis[a], function.gradient[a]);
@@ -242,6 +244,7 @@ impl<const D: usize> Patch<D> {
     fn weigh(&mut self, at: &Vector<D>) {
         let scale = &self.scale[..D];
         for (kernels, (weight, scaled)) in self.kernels.iter().zip(&mut self.weights) {
+            pack_by_pack();
             let (mut gap, mut pull, mut squared) = ([Pack::ZERO; D], [Pack::ZERO; D], Pack::ZERO);
             for a in 0..D {
                 gap[a] = kernels.offset[a] - at[a];
@@ -275,6 +278,7 @@ impl<const D: usize> Patch<D> {
         for ((kernels, (weight, scaled)), function) in
             self.kernels.iter().zip(&self.weights).zip(&mut self.functions)
         {
+            pack_by_pack();
             let p = monomials::<D, P>(scaled);
             let correction = combination(&p, &c);
             function.value = weight.value * correction;
@@ -301,6 +305,7 @@ impl<const D: usize> Patch<D> {
                 factors.solve_mut(&mut slopes[a]);
             }
             for ((weight, scaled), function) in self.weights.iter().zip(&mut self.functions) {
+                pack_by_pack();
                 let p = monomials::<D, P>(scaled);
                 for a in 0..D {
                     function.gradient[a] =
@@ -315,6 +320,7 @@ impl<const D: usize> Patch<D> {
     fn factor_moments<const P: usize>(&self) -> Option<(Cholesky<f64, Const<P>>, f64)> {
         let mut sums = [[Pack::ZERO; P]; P];
         for (kernels, (weight, scaled)) in self.kernels.iter().zip(&self.weights) {
+            pack_by_pack();
             let (p, blur) = (monomials::<D, P>(scaled), blurs::<D, P>(kernels.blur_squared));
             for k in 0..P {
                 let weighted = weight.value * p[k];

@@ -40,7 +40,8 @@ fn skewed_basis<const D: usize>(side: usize, order: usize, blur: f64) -> Basis<D
     let Basis { domain, mut kernels, .. } =
         Basis::on_sites(&tessellate(&layout), order, 4.0, &Workers::default());
     kernels.iter_mut().step_by(2).for_each(|kernel| kernel.blur = blur);
-    Basis::new(domain, order, kernels, &Workers::default())
+    let halo = Halo::new(&Default::default(), kernels.len());
+    Basis::new(domain, order, kernels, halo, &Workers::default())
 }
 
 /// The values and gradients of all functions at `x`.

@@ -50,12 +50,8 @@ impl Handle {
 
 /// Runs `work`, and turns its outcome into a status and a message.
 fn contain(work: impl FnOnce() -> Result<()>) -> (voray_status, String) {
-    let outcome =
-        floating_point::without_traps(|| catch_unwind(AssertUnwindSafe(work))).unwrap_or_else(|panic| {
-            let text =
-                panic.downcast_ref::<&str>().copied().or(panic.downcast_ref::<String>().map(String::as_str));
-            Err(Error::Internal(text.unwrap_or("a panic with no message").to_owned()))
-        });
+    let outcome = floating_point::without_traps(|| catch_unwind(AssertUnwindSafe(work)))
+        .unwrap_or_else(|payload| Err(Error::of_panic(&*payload)));
     let Err(error) = outcome else { return (VORAY_OK, String::new()) };
     let status = match error {
         Error::InvalidInput(_) => VORAY_INVALID_INPUT,
@@ -101,6 +97,19 @@ pub unsafe fn with_handle(
     let (status, message) = contain(|| handle.run(work));
     *handle.error.lock().unwrap_or_else(PoisonError::into_inner) = CString::new(message).unwrap_or_default();
     status
+}
+
+/// The same for a `call` that all ranks make, so that a bad argument on one is an error on all.
+///
+/// # Safety
+/// As for [`with_handle`].
+pub unsafe fn collectively(
+    solver: *mut voray_solver,
+    call: &str,
+    work: impl FnOnce(&mut Solver) -> Result<()>,
+) -> voray_status {
+    // SAFETY: the caller's promise.
+    unsafe { with_handle(solver, |solver| solver.together(call, work)) }
 }
 
 pub fn last_error(handle: Option<&Handle>) -> *const c_char {

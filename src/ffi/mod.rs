@@ -7,16 +7,20 @@
 mod arguments;
 mod floating_point;
 mod guard;
+/// cbindgen:ignore
+#[cfg(feature = "mpi")]
+mod mpi;
 
 use std::ffi::{CString, c_void};
 
 use arguments::{Strided, file_name, flow, not_negative, not_null, text};
 use floating_point::as_host;
-use guard::{Handle, with_handle, without_handle};
+use guard::{Handle, collectively, with_handle, without_handle};
 use libc::c_char;
 
 use crate::angle::MAX_DIRECTIONS;
-use crate::error::refuse;
+use crate::error::{Result, refuse};
+use crate::ranks::Ranks;
 use crate::solver::Solver;
 
 /// One radiation problem. Different handles may be used from different threads at once.
@@ -77,15 +81,20 @@ pub type voray_progress_fn = Option<
 /// Makes a solver in 1, 2 or 3 dimensions. On failure `*solver` is set to NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_create(dimension: i32, solver: *mut *mut voray_solver) -> voray_status {
-    without_handle(|| unsafe {
+    without_handle(|| unsafe { create(dimension, solver, &Ranks::default()) })
+}
+
+unsafe fn create(dimension: i32, solver: *mut *mut voray_solver, ranks: &Ranks) -> Result<()> {
+    let made = ranks.together("create", || {
         not_null(solver, "solver")?;
-        solver.write_unaligned(std::ptr::null_mut());
+        unsafe { solver.write_unaligned(std::ptr::null_mut()) };
         let Ok(dimension) = usize::try_from(dimension) else {
             refuse!("`dimension` is {dimension}; expected 1, 2 or 3");
         };
-        solver.write_unaligned(Box::into_raw(Box::new(voray_solver(Handle::new(Solver::new(dimension)?)))));
-        Ok(())
-    })
+        Solver::among(dimension, ranks)
+    })?;
+    unsafe { solver.write_unaligned(Box::into_raw(Box::new(voray_solver(Handle::new(made))))) };
+    Ok(())
 }
 
 /// Frees a solver and ends its threads. NULL is allowed.
@@ -394,7 +403,7 @@ pub unsafe extern "C" fn voray_sample(
     value: *mut f64,
 ) -> voray_status {
     unsafe {
-        with_handle(solver, |solver| {
+        collectively(solver, "sample", |solver| {
             let name = text(name, "name")?;
             // An empty sample checks the name and the state before any array is touched.
             solver.sample(&name, &[])?;
@@ -418,19 +427,21 @@ pub unsafe extern "C" fn voray_write_vtu(
     path: *const c_char,
     shapes: *const c_char,
 ) -> voray_status {
-    unsafe { with_handle(solver, |solver| solver.write_vtu(file_name(path)?, &text(shapes, "shapes")?)) }
+    unsafe {
+        collectively(solver, "write", |solver| solver.write_vtu(file_name(path)?, &text(shapes, "shapes")?))
+    }
 }
 
 /// Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_save(solver: *mut voray_solver, path: *const c_char) -> voray_status {
-    unsafe { with_handle(solver, |solver| solver.save(file_name(path)?)) }
+    unsafe { collectively(solver, "save", |solver| solver.save(file_name(path)?)) }
 }
 
 /// Restores a checkpoint of this or any earlier release. Options, fields, callbacks and the box stay as they are.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_load(solver: *mut voray_solver, path: *const c_char) -> voray_status {
-    unsafe { with_handle(solver, |solver| solver.load(file_name(path)?)) }
+    unsafe { collectively(solver, "load", |solver| solver.load(file_name(path)?)) }
 }
 
 /// Writes a checkpoint into `capacity` bytes of the host's, and its length into `size`.
@@ -443,10 +454,10 @@ pub unsafe extern "C" fn voray_save_buffer(
     size: *mut i64,
 ) -> voray_status {
     unsafe {
-        with_handle(solver, |solver| {
+        collectively(solver, "save", |solver| {
             not_null(size, "size")?;
             let bytes = solver.save_to_bytes()?;
-            if !(buffer.is_null() && capacity == 0) {
+            if solver.is_root() && !(buffer.is_null() && capacity == 0) {
                 not_null(buffer, "buffer")?;
                 if not_negative(capacity, "capacity")? < bytes.len() {
                     refuse!("`capacity` is {capacity} bytes, and the checkpoint needs {}", bytes.len());
@@ -467,7 +478,10 @@ pub unsafe extern "C" fn voray_load_buffer(
     size: i64,
 ) -> voray_status {
     unsafe {
-        with_handle(solver, |solver| {
+        collectively(solver, "load", |solver| {
+            if !solver.is_root() {
+                return solver.load_from_bytes(&[]);
+            }
             not_null(buffer, "buffer")?;
             solver.load_from_bytes(std::slice::from_raw_parts(buffer.cast(), not_negative(size, "size")?))
         })

@@ -3,12 +3,13 @@
 //! Cells are made one by one and never compared. The two cells of a face find the same area and centroid
 //! to rounding, because they cut with exactly opposite planes, in coordinates centred on their own points.
 
-use super::Site;
+use super::atlas::Region;
 use super::domain::{Bounds, Domain};
 use super::frame::Frame;
 use super::polytope::{Across, Plane, Polytope};
-use super::tree::{Nearest, Neighbor, Search, Tree};
-use crate::linalg::{Matrix, Vector};
+use super::tree::{Nearest, Neighbor, Points, Search};
+use super::{Site, skew};
+use crate::linalg::{Matrix, Vector, symmetric_eigen};
 
 /// Neighbors that are sorted and cut first, by dimension. They leave little for the rest to cut.
 const FIRST_NEIGHBORS: [usize; 3] = [2, 6, 14];
@@ -44,6 +45,17 @@ pub struct Cell<const D: usize> {
 }
 
 impl<const D: usize> Cell<D> {
+    /// Where a point would have to be to cut it, if `metric` measures distance: within twice its farthest vertex.
+    pub fn threatened_from(&self, site: &Site<D>, metric: &Frame<D>) -> Region<D> {
+        let stretch = if metric.is_round() {
+            site.spacing.lengths.max() / metric.lengths[0]
+        } else {
+            let map = metric.to_unit() * site.spacing.axes * Matrix::from_diagonal(&site.spacing.lengths);
+            symmetric_eigen(&(map.transpose() * map)).0.max().sqrt()
+        };
+        Region::around(site.position, metric, 2.0 * self.reach * stretch)
+    }
+
     pub fn contains(&self, offset: &Vector<D>) -> bool {
         self.faces.iter().all(|face| face.normal.dot(&(offset - face.centroid)) <= 0.0)
     }
@@ -94,16 +106,22 @@ impl<const D: usize> Clipper<D> {
         Self {
             polytope: Polytope::default(),
             quadratic: Matrix::identity(),
-            nearest: Nearest::new(FIRST_NEIGHBORS[D - 1]),
+            nearest: Nearest::with_ties(FIRST_NEIGHBORS[D - 1]),
         }
     }
 
     /// Makes the part of the cell of `position` that lies in the box around `limit`, with distance measured
     /// in that shape too. Such cells do not tile, but they show a gap alike in every direction.
-    pub fn probe(&mut self, position: Vector<D>, limit: &Frame<D>, domain: &Domain<D>, trees: &[&Tree<D>]) {
+    pub fn probe(
+        &mut self,
+        position: Vector<D>,
+        limit: &Frame<D>,
+        domain: &Domain<D>,
+        points: &impl Points<D>,
+    ) {
         let metric =
             if limit.is_round() { Frame::round(1.0) } else { limit.scaled(1.0 / limit.lengths.max()) };
-        self.clip(position, (limit, &metric), domain, trees);
+        self.clip(position, (limit, &metric), domain, points);
     }
 
     /// The `metric`'s longest semi-axis must be 1, so that it finds no distance shorter than Euclid's.
@@ -112,7 +130,7 @@ impl<const D: usize> Clipper<D> {
         position: Vector<D>,
         (limit, metric): (&Frame<D>, &Frame<D>),
         domain: &Domain<D>,
-        trees: &[&Tree<D>],
+        points: &impl Points<D>,
     ) {
         let polytope = &mut self.polytope;
         polytope.reset(limit);
@@ -126,13 +144,7 @@ impl<const D: usize> Clipper<D> {
         let reach = |polytope: &Polytope<D>| {
             polytope.vertices().iter().map(|v| v.dot(&(quadratic * v))).fold(0.0, f64::max)
         };
-        let first = self.nearest.find(
-            trees.iter().copied(),
-            position,
-            metric,
-            2.0 * reach(polytope).sqrt(),
-            &periods,
-        );
+        let first = self.nearest.find(points, position, metric, 2.0 * reach(polytope).sqrt(), &periods);
         first
             .iter()
             .for_each(|neighbor| polytope.cut(Plane::bisector(neighbor.index, neighbor.offset, &quadratic)));
@@ -140,7 +152,7 @@ impl<const D: usize> Clipper<D> {
             let flat = (!metric.is_round()).then(|| (reach(polytope), metric.extent()));
             let mut rest =
                 Cutters { polytope, done: first, done_squared: last.distance_squared, quadratic, flat };
-            trees.iter().for_each(|tree| tree.search(position, &periods, &mut rest));
+            points.search(position, &periods, &mut rest);
         }
     }
 
@@ -150,14 +162,14 @@ impl<const D: usize> Clipper<D> {
         site: &Site<D>,
         metric: &Frame<D>,
         domain: &Domain<D>,
-        tree: &Tree<D>,
+        points: &impl Points<D>,
         all_corners: bool,
     ) -> Cell<D> {
         let mut limit = site.spacing.scaled(FIRST_LIMIT);
-        self.clip(site.position, (&limit, metric), domain, &[tree]);
+        self.clip(site.position, (&limit, metric), domain, points);
         while self.polytope.is_open() {
             limit = limit.scaled(4.0);
-            self.clip(site.position, (&limit, metric), domain, &[tree]);
+            self.clip(site.position, (&limit, metric), domain, points);
         }
         self.measure(&site.spacing, all_corners)
     }
@@ -181,7 +193,11 @@ impl<const D: usize> Clipper<D> {
             let farthest = corners.iter().map(|corner| (to_unit * corner).norm_squared()).fold(0.0, f64::max);
             let keep = all_corners || matches!(plane.across, Across::Wall(_));
             if area > 0.0 {
-                let corners = if keep { corners.to_vec() } else { Vec::new() };
+                let mut corners = if keep { corners.to_vec() } else { Vec::new() };
+                // A rule's triangles fan out from the first corner, which the order of the cuts must not choose.
+                let height = |corner: usize| skew::<D>().dot(&corners[corner]);
+                let first = (0..corners.len()).min_by(|&a, &b| height(a).total_cmp(&height(b)));
+                corners.rotate_left(first.unwrap_or(0));
                 let centroid = moment / (n * area);
                 faces.push(Face {
                     across: plane.across,

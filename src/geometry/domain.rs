@@ -1,6 +1,7 @@
 //! The box that holds the radiation, and what happens at its faces.
 
 use crate::linalg::Vector;
+use crate::ranks::Ranks;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Wall {
@@ -61,6 +62,13 @@ impl<const D: usize> Bounds<D> {
             lower: self.lower.zip_map(&other.lower, f64::min),
             upper: self.upper.zip_map(&other.upper, f64::max),
         }
+    }
+
+    /// The union of every rank's.
+    pub fn of_all(self, ranks: &Ranks) -> Self {
+        let mut ends = [(-self.lower).into(), self.upper.into()];
+        ranks.raise(<[[f64; D]]>::as_flattened_mut(&mut ends));
+        Self { lower: -Vector::from(ends[0]), upper: ends[1].into() }
     }
 
     #[inline(always)]

@@ -1,6 +1,9 @@
 //! The Voronoi cells as planes and links, through which a ray can be followed from face to face.
 //!
 //! A ray only ever moves to a site that lies farther along it, so it cannot circle, even along an edge.
+//! A rank has the faces of its own cells only. A walk or a ray that comes to a ghost must go on at its owner.
+
+use std::ops::ControlFlow;
 
 use super::Tessellation;
 use super::cell::Face;
@@ -9,10 +12,14 @@ use super::polytope::Across;
 use crate::linalg::pack::{LANES, Pack};
 use crate::linalg::ragged::Ragged;
 use crate::linalg::{Matrix, Vector};
+use crate::ranks::{Halo, Id};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 /// A ray nearer than this to parallel with a face does not cross it. The sign of less is rounding.
 const GRAZING: f64 = 1e-12;
+
+/// Only rounding could pass a walk between ranks this often.
+const MOST_HANDOVERS: u32 = 4096;
 
 #[derive(Clone, Copy)]
 enum Link {
@@ -32,6 +39,7 @@ struct Faces<const D: usize> {
 pub struct Honeycomb<const D: usize> {
     pub domain: Domain<D>,
     pub sites: Vec<Vector<D>>,
+    pub halo: Halo,
     periods: Vector<D>,
     faces: Ragged<Faces<D>>,
 }
@@ -46,9 +54,24 @@ pub struct Ray<const D: usize> {
     pub travelled: f64,
 }
 
+/// The search for the cell of a position, as far as it has come.
+#[derive(Clone, Copy)]
+pub struct Walk<const D: usize> {
+    pub cell: usize,
+    /// Its periodic image nearest to the cell.
+    pub position: Vector<D>,
+    handovers: u32,
+}
+
+impl<const D: usize> Walk<D> {
+    pub fn new(position: Vector<D>, near: usize) -> Self {
+        Self { cell: near, position, handovers: 0 }
+    }
+}
+
 impl<const D: usize> Honeycomb<D> {
     pub fn new(tessellation: &Tessellation<D>, workers: &Workers) -> Self {
-        let Tessellation { domain, sites, cells, metric, .. } = tessellation;
+        let Tessellation { domain, sites, cells, metric, halo, .. } = tessellation;
         let (sites, periods) = (Vec::from_iter(sites.iter().map(|site| site.position)), domain.periods());
         let inverse: Matrix<D> =
             metric.axes * Matrix::from_diagonal(&metric.lengths.map(|x| x * x)) * metric.axes.transpose();
@@ -83,7 +106,7 @@ impl<const D: usize> Honeycomb<D> {
             }
             part
         });
-        Self { domain: *domain, sites, periods, faces: Ragged::concat(parts) }
+        Self { domain: *domain, sites, halo: halo.clone(), periods, faces: Ragged::concat(parts) }
     }
 
     /// The cells that share a face with this one. Some may be named twice.
@@ -102,9 +125,22 @@ impl<const D: usize> Honeycomb<D> {
         self.faces[cell].iter().map(|faces| faces.height.largest()).fold(0.0, f64::max)
     }
 
-    /// The cell that holds a position in the box, and the position's periodic image that lies in it.
-    /// The search walks from the cell `near`.
-    pub fn locate(&self, mut position: Vector<D>, mut near: usize) -> (usize, Vector<D>) {
+    /// The cell that holds each position in the box, from a cell near it, and the position's periodic image that lies in it.
+    pub fn locate(
+        &self,
+        starts: impl Iterator<Item = (Id, Vector<D>)>,
+        workers: &Workers,
+    ) -> Vec<(Id, Vector<D>)> {
+        let walks = starts.map(|(near, position)| (near.rank(), Walk::new(position, near.index())));
+        workers.ranks.relay(walks.collect(), |walks| {
+            let found = |walk: Walk<D>| (self.halo.id(walk.cell), walk.position);
+            workers.map_rows(walks.len(), || (), |(), walk| self.walk(walks[walk]).map_break(found))
+        })
+    }
+
+    /// Ends a walk that is in an own cell, or gives the rank at which it must go on.
+    pub fn walk(&self, walk: Walk<D>) -> ControlFlow<Walk<D>, (usize, Walk<D>)> {
+        let Walk { cell: mut near, mut position, handovers } = walk;
         // Each move comes nearer, so only rounding could bring it back to a cell.
         for _ in 0..self.sites.len() + 8 {
             let (offset, mut worst, mut beyond) = (position - self.sites[near], 0.0, None);
@@ -118,9 +154,23 @@ impl<const D: usize> Honeycomb<D> {
                 }
             }
             let Some((next, shift)) = beyond else { break };
-            (near, position) = (next as usize, position - self.displacement(shift));
+            let (next, image) = (next as usize, position - self.displacement(shift));
+            match self.owner(next) {
+                None => (near, position) = (next, image),
+                Some(_) if handovers == MOST_HANDOVERS => break,
+                Some(id) => {
+                    let onward = Walk { cell: id.index(), position: image, handovers: handovers + 1 };
+                    return ControlFlow::Continue((id.rank(), onward));
+                }
+            }
         }
-        (near, position)
+        ControlFlow::Break(Walk { cell: near, position, handovers })
+    }
+
+    /// Where a cell is, if it is a ghost.
+    #[inline(always)]
+    pub fn owner(&self, cell: usize) -> Option<Id> {
+        (cell >= self.halo.own()).then(|| self.halo.id(cell))
     }
 
     #[inline(always)]

@@ -1,11 +1,14 @@
 //! Merges particles that nearly coincide, whose basis functions could not be told apart.
 
+use super::atlas::Region;
 use super::domain::{Bounds, Domain};
 use super::frame::Frame;
 use super::spacing::rough_h_per_spacing;
-use super::tree::{Item, Overlapping, Tree};
-use super::{Particle, periods, resolution};
+use super::tree::{Item, Overlapping, Points, Tree};
+use super::vicinity::Vicinity;
+use super::{Particle, periods, resolution, sweep_order};
 use crate::linalg::{Vector, root};
+use crate::ranks::Id;
 use crate::workers::Workers;
 
 /// Particles nearer than this many spacings become one point. Above it random clouds merge often; below it
@@ -16,29 +19,41 @@ const MAX_H_PER_SPACING: f64 = 1e3;
 /// Or that h is in the wrong unit. Then no spacing is believed beyond this many of the whole cloud's mean.
 const MOST_MEAN_SPACINGS: f64 = 30.0;
 
-/// Returns the merged particles, and which of them each given particle became.
+/// Takes particles in the sweep's order. Returns the merged ones that began on this rank, and which one each given became.
 ///
-/// Each particle that is still free, in the order given, takes the free ones within its reach and theirs.
+/// Each particle that is still free, in that order, takes the free ones within its reach and theirs.
 pub fn merge<const D: usize>(
-    particles: &[Particle<D>],
+    mut particles: Vec<Particle<D>>,
     domain: Option<&Domain<D>>,
     workers: &Workers,
-) -> (Vec<Particle<D>>, Vec<u32>) {
+) -> (Vec<Particle<D>>, Vec<Id>) {
     const FREE: u32 = u32::MAX;
+    let (ranks, own, periods) = (&workers.ranks, particles.len(), periods(domain));
     let tree = Tree::of_points(particles.iter().map(|particle| particle.position), workers);
-    let ratio = rough_h_per_spacing(particles, &tree, domain, workers);
-    let (periods, finest) = (periods(domain), resolution(particles, domain));
+    let mut vicinity = Vicinity::new(tree, periods, workers);
+    let ratio = rough_h_per_spacing(&particles, &mut vicinity, domain, workers);
+    let finest = resolution(&particles, domain, ranks);
     // A lone particle's h may exceed a periodic box, and must not take in its own images.
     let mut widest = periods.iter().filter(|&&period| period > 0.0).fold(f64::INFINITY, |a, &b| a.min(b));
     if ratio > MAX_H_PER_SPACING {
-        let width = Bounds::of_points(particles.iter().map(|particle| particle.position)).width().max();
-        widest = widest.min(MOST_MEAN_SPACINGS * width / root::<D>(particles.len() as f64));
+        let width =
+            Bounds::of_points(particles.iter().map(|particle| particle.position)).of_all(ranks).width().max();
+        widest = widest.min(MOST_MEAN_SPACINGS * width / root::<D>(ranks.total(own) as f64));
     }
     let reach_of = |particle: &Particle<D>| {
         let mut reach = particle.h.scaled(MERGE_DISTANCE / ratio.min(MAX_H_PER_SPACING));
         reach.lengths.apply(|length| *length = length.min(MERGE_DISTANCE * widest).max(finest));
         reach
     };
+    // A rank must see the whole of every chain that holds one of its particles.
+    let mut asked = 0;
+    while ranks.any(asked < particles.len()) {
+        let fresh = &particles[std::mem::replace(&mut asked, particles.len())..];
+        let reach = |row: usize| Some(Region::around(fresh[row].position, &reach_of(&fresh[row]), 1.0));
+        vicinity.widen(fresh.len(), reach, workers);
+        particles = vicinity.halo.extended(particles);
+    }
+    let (particles, tree) = (&particles[..], &vicinity.atlas.tree);
     let search = |leader: &Particle<D>, meet: &mut dyn FnMut(u32, Vector<D>)| {
         let reach = reach_of(leader);
         let meet = |index: u32, offset: Vector<D>| {
@@ -51,12 +66,12 @@ pub fn merge<const D: usize>(
             }
         };
         let region = Bounds::around(Vector::zeros(), reach.extent());
-        tree.search(leader.position, &periods, &mut Overlapping { region, meet });
+        vicinity.search(leader.position, &periods, &mut Overlapping { region, meet });
     };
     // Nearly all are alone, which the threads can find out. In the curve's order that is quicker.
-    let mut alone = vec![true; particles.len()];
+    let mut alone = vec![false; particles.len()];
     let counts = workers.map_rows(
-        particles.len(),
+        own,
         || (),
         |(), place| {
             let (mut count, near) = (0, |other: &Item<D>| other.position == tree.items()[place].position);
@@ -68,15 +83,16 @@ pub fn merge<const D: usize>(
         },
     );
     tree.items().iter().zip(counts).for_each(|(item, count)| alone[item.index as usize] = count == 1);
-    let (mut merged, mut owners) = (Vec::with_capacity(particles.len()), vec![FREE; particles.len()]);
-    for (row, leader) in particles.iter().enumerate() {
-        if owners[row] != FREE {
+    let (mut merged, mut numbers) = (Vec::with_capacity(own), vec![Id::default(); own]);
+    let mut leaders = vec![FREE; particles.len()];
+    for row in sweep_order(particles.len(), |row| (particles[row].position, particles[row].h)) {
+        if leaders[row] != FREE {
             continue;
         }
-        let (mut members, mut shift) = (0.0, Vector::zeros());
+        let (leader, mut members, mut shift) = (&particles[row], 0.0, Vector::zeros());
         let mut take = |index: u32, offset: Vector<D>| {
-            if owners[index as usize] == FREE {
-                owners[index as usize] = merged.len() as u32;
+            if leaders[index as usize] == FREE {
+                leaders[index as usize] = row as u32;
                 (members, shift) = (members + 1.0, shift + offset);
             }
         };
@@ -85,8 +101,15 @@ pub fn merge<const D: usize>(
         } else {
             search(leader, &mut take)
         }
-        let centre = leader.position + shift / members;
-        merged.push(Particle { position: domain.map_or(centre, |domain| domain.wrap(centre)), h: leader.h });
+        if row < own {
+            let centre = leader.position + shift / members;
+            numbers[row] = Id::new(ranks.own(), merged.len());
+            merged.push(Particle {
+                position: domain.map_or(centre, |domain| domain.wrap(centre)),
+                h: leader.h,
+            });
+        }
     }
-    (merged, owners)
+    let numbers = vicinity.halo.extended(numbers);
+    (merged, leaders[..own].iter().map(|&leader| numbers[leader as usize]).collect())
 }

@@ -5,9 +5,11 @@
 
 use std::f64::consts::PI;
 
-use super::Particle;
+use super::atlas::Region;
 use super::domain::Domain;
-use super::tree::{Nearest, Neighbor, Tree};
+use super::tree::{Nearest, Neighbor};
+use super::vicinity::Vicinity;
+use super::{Particle, skew};
 use crate::linalg::{quantile, root};
 use crate::workers::Workers;
 
@@ -57,56 +59,79 @@ fn measured_ratio<const D: usize>(
     (neighbors.len() >= FEWEST && volume > 0.0).then(|| root::<D>(count / volume))
 }
 
-/// Measures each chosen particle's ratio, and lists its neighbors.
+/// What a particle's neighbors show.
+struct Surveyed {
+    ratio: Option<f64>,
+    /// Some of them, from near to far.
+    spread: [Option<u32>; 8],
+    /// The distance to the last, in units of h. It is infinite if there are too few.
+    radius: f64,
+}
+
 fn survey<const D: usize>(
     particles: &[Particle<D>],
-    stride: usize,
-    tree: &Tree<D>,
+    vicinity: &mut Vicinity<D>,
     domain: Option<&Domain<D>>,
     workers: &Workers,
-) -> Vec<(Option<f64>, [Option<u32>; 8])> {
-    let periods = super::periods(domain);
-    let scratch = || Nearest::new(NEIGHBORS[D - 1]);
-    workers.map_rows(particles.len().div_ceil(stride), scratch, |nearest, row| {
-        let particle = &particles[row * stride];
-        let neighbors = nearest.find([tree], particle.position, &particle.h, f64::INFINITY, &periods);
-        let spread = std::array::from_fn(|k| neighbors.get(k * neighbors.len() / 8).map(|found| found.index));
-        (measured_ratio(particle, neighbors, domain), spread)
-    })
+) -> Vec<Surveyed> {
+    let work = |nearest: &mut Nearest<D>, points: &Vicinity<D>, row: usize| {
+        let Particle { position, h } = &particles[row];
+        let neighbors = nearest.find(points, *position, h, f64::INFINITY, &points.atlas.periods);
+        Surveyed {
+            ratio: measured_ratio(&particles[row], neighbors, domain),
+            spread: std::array::from_fn(|k| neighbors.get(k * neighbors.len() / 8).map(|found| found.index)),
+            radius: neighbors
+                .get(NEIGHBORS[D - 1] - 1)
+                .map_or(f64::INFINITY, |last| last.distance_squared.sqrt()),
+        }
+    };
+    let reach = |row: usize, found: &Surveyed| {
+        Region::around(particles[row].position, &particles[row].h, found.radius)
+    };
+    vicinity.settle(particles.len(), || Nearest::new(NEIGHBORS[D - 1]), work, reach, workers)
 }
 
-fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    quantile(&mut values.collect::<Vec<_>>(), 0.5)
+fn median_ratio(found: &[Surveyed], workers: &Workers) -> f64 {
+    let ratios = found.iter().filter_map(|found| found.ratio).collect();
+    workers.ranks.quantiles(ratios, [0.5]).map_or(USUAL_H_PER_SPACING, |[median]| median)
 }
 
-/// The ratio of h to the spacing, from a sample. Coincident particles may still be present.
+/// The ratio of h to the spacing, from a sample. The particles are in the sweep's order, and some may coincide.
 pub fn rough_h_per_spacing<const D: usize>(
     particles: &[Particle<D>],
-    tree: &Tree<D>,
+    vicinity: &mut Vicinity<D>,
     domain: Option<&Domain<D>>,
     workers: &Workers,
 ) -> f64 {
-    let sample = survey(particles, (particles.len() / SAMPLE).max(1), tree, domain, workers);
-    median(sample.iter().filter_map(|found| found.0)).unwrap_or(USUAL_H_PER_SPACING)
+    let keys = Vec::from_iter(particles.iter().map(|particle| skew::<D>().dot(&particle.position)));
+    let total = workers.ranks.total(keys.len());
+    let places = Vec::from_iter((0..total).step_by((total / SAMPLE).max(1)).map(|place| (&keys[..], place)));
+    let first_with = |wanted: f64| {
+        let row = keys.partition_point(|&key| key < wanted);
+        (keys.get(row) == Some(&wanted)).then(|| particles[row])
+    };
+    let sample = Vec::from_iter(workers.ranks.select(&places).into_iter().filter_map(first_with));
+    median_ratio(&survey(&sample, vicinity, domain, workers), workers)
 }
 
 /// Each particle's spacing, as the radius of a ball.
 pub fn spacings<const D: usize>(
     particles: &[Particle<D>],
     h_per_spacing: Option<f64>,
-    tree: &Tree<D>,
+    vicinity: &mut Vicinity<D>,
     domain: Option<&Domain<D>>,
     workers: &Workers,
 ) -> Vec<f64> {
-    let found = survey(particles, 1, tree, domain, workers);
-    let overall = h_per_spacing.or_else(|| median(found.iter().filter_map(|found| found.0)));
-    let overall = overall.unwrap_or(USUAL_H_PER_SPACING);
-    let measured = |row: usize| found[row].0.map(|ratio| particles[row].h.size() / ratio);
+    let found = survey(particles, vicinity, domain, workers);
+    let overall = h_per_spacing.unwrap_or_else(|| median_ratio(&found, workers));
+    let measured = vicinity
+        .halo
+        .extended(workers.tabulate(particles.len(), |row| Some(particles[row].h.size() / found[row].ratio?)));
     workers.map_rows(particles.len(), Vec::new, |nearby, row| {
         let claimed = particles[row].h.size() / overall;
         nearby.clear();
-        nearby.extend(found[row].1.iter().filter_map(|&index| measured(index? as usize)));
-        let Some((own, nearby)) = measured(row).zip(quantile(nearby, 0.5)) else { return claimed };
+        nearby.extend(found[row].spread.iter().filter_map(|&index| measured[index? as usize]));
+        let Some((own, nearby)) = measured[row].zip(quantile(nearby, 0.5)) else { return claimed };
         // Too large an h would make one kernel overlap thousands, and too small a one would let vacuum in between
         // the particles. An outlier is not too small, as its nearest neighbors are no farther apart than it says.
         if claimed > TRUSTED_FACTOR * own {

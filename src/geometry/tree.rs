@@ -5,6 +5,7 @@
 
 use super::domain::Bounds;
 use super::frame::Frame;
+use super::skew;
 use crate::linalg::pack::vectorized;
 use crate::linalg::{Matrix, Vector};
 use crate::workers::Workers;
@@ -15,11 +16,44 @@ const LEAST_SHARED: usize = 1024;
 /// A search first tries this many times the squared distance that the last one needed.
 const GUESS_MARGIN: f64 = 1.45;
 
+/// The share by which a direction changes a squared distance, where it settles ties. Rounding must be smaller.
+const SLANT: f64 = 2e-7;
+
 /// A question to ask of a tree. All positions are offsets from the search's centre.
 pub trait Search<const D: usize> {
     /// Whether anything inside `bounds` could matter.
     fn enters(&self, bounds: &Bounds<D>) -> bool;
     fn meet(&mut self, index: u32, offset: Vector<D>);
+
+    /// Meets all the items of a leaf.
+    #[inline(always)]
+    fn meet_leaf(&mut self, items: impl Iterator<Item = (u32, Vector<D>)>) {
+        items.for_each(|(index, offset)| self.meet(index, offset));
+    }
+}
+
+/// What can be searched: a tree, or several.
+pub trait Points<const D: usize> {
+    fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>);
+}
+
+impl<const D: usize> Points<D> for Tree<D> {
+    fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>) {
+        Tree::search(self, centre, periods, search);
+    }
+}
+
+impl<const D: usize> Points<D> for Vec<Tree<D>> {
+    fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>) {
+        self.iter().for_each(|tree| tree.search(centre, periods, search));
+    }
+}
+
+impl<const D: usize, A: Points<D>, B: Points<D>> Points<D> for (&A, &B) {
+    fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>) {
+        self.0.search(centre, periods, search);
+        self.1.search(centre, periods, search);
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -79,6 +113,17 @@ impl<const D: usize> Tree<D> {
     /// The items in the curve's order.
     pub fn items(&self) -> &[Item<D>] {
         &self.items
+    }
+
+    /// Boxes that hold everything: those so many `levels` down.
+    pub fn outline(&self, levels: u32) -> Vec<Bounds<D>> {
+        let below = |at: usize| match self.nodes[at].second {
+            0 => vec![at],
+            second => vec![at + 1, second as usize],
+        };
+        let top = Vec::from_iter(0..self.nodes.len().min(1));
+        let level = (0..levels).fold(top, |level, _| level.into_iter().flat_map(below).collect());
+        level.into_iter().map(|at| self.nodes[at].bounds).collect()
     }
 
     /// The items along the curve's mirror image in the `flipped` axes, given as bits.
@@ -146,9 +191,8 @@ impl<const D: usize> Tree<D> {
             return false;
         }
         if node.second == 0 {
-            for item in &self.items[node.start as usize..node.end as usize] {
-                search.meet(item.index, item.position - centre + shift);
-            }
+            let items = &self.items[node.start as usize..node.end as usize];
+            search.meet_leaf(items.iter().map(|item| (item.index, item.position - centre + shift)));
         } else {
             let (axis, mut near, mut far) = (node.axis as usize, at + 1, node.second as usize);
             if centre[axis] - shift[axis] > node.split {
@@ -213,15 +257,28 @@ pub struct Neighbor<const D: usize> {
     pub index: u32,
 }
 
+impl<const D: usize> Neighbor<D> {
+    /// The squared distance, slanted so that no two neighbors in a lattice tie. Rounding, or the order of a search,
+    /// would otherwise choose between them.
+    #[inline(always)]
+    pub fn rank(&self) -> f64 {
+        self.distance_squared * (1.0 + SLANT * skew::<D>().dot(&self.offset) / self.offset.norm())
+    }
+}
+
 /// Finds the nearest points, other than any at the centre itself, as a frame measures distance.
 pub struct Nearest<const D: usize> {
     wanted: usize,
+    /// Whether neighbors go by their [`Neighbor::rank`].
+    slanted: bool,
     to_unit: Matrix<D>,
     inverse_extent: Vector<D>,
     inverse_longest_squared: f64,
     /// The squared distance that a point must beat.
     limit: f64,
+    /// The first `count` are in use.
     found: Vec<Neighbor<D>>,
+    count: usize,
     /// The metric, if it is a number.
     round: Option<f64>,
     keys: Vec<u64>,
@@ -230,62 +287,69 @@ pub struct Nearest<const D: usize> {
 
 impl<const D: usize> Nearest<D> {
     pub fn new(wanted: usize) -> Self {
+        Self { slanted: true, ..Self::with_ties(wanted) }
+    }
+
+    /// For where it does not matter which of equally near points are found.
+    pub fn with_ties(wanted: usize) -> Self {
+        let room = vec![
+            Neighbor { distance_squared: 0.0, offset: Vector::zeros(), index: 0 };
+            crowd(wanted) + LEAF_SIZE
+        ];
         Self {
             wanted,
+            slanted: false,
             to_unit: Matrix::identity(),
             inverse_extent: Vector::zeros(),
             inverse_longest_squared: 0.0,
             limit: 0.0,
-            found: Vec::new(),
+            found: room.clone(),
+            count: 0,
             round: None,
             keys: Vec::new(),
-            sorted: Vec::new(),
+            sorted: room,
         }
     }
 
     /// The neighbors of `centre` within `radius`, nearest first.
-    pub fn find<'a>(
+    pub fn find(
         &mut self,
-        trees: impl IntoIterator<Item = &'a Tree<D>, IntoIter: Clone>,
+        points: &impl Points<D>,
         centre: Vector<D>,
         frame: &Frame<D>,
         radius: f64,
         periods: &Vector<D>,
     ) -> &[Neighbor<D>] {
-        let trees = trees.into_iter();
         self.to_unit = frame.to_unit();
         self.inverse_extent = frame.extent().map(f64::recip);
         self.inverse_longest_squared = frame.lengths.max().powi(-2);
         self.round = frame.is_round().then_some(self.inverse_longest_squared);
         // Searches follow the curve, so the last one's reach is a good guess, and keeps out most of the points.
-        let guess = self
-            .found
+        let guess = self.found[..self.count]
             .get(self.wanted - 1)
             .map_or(f64::INFINITY, |last| GUESS_MARGIN * last.distance_squared);
         for limit in [guess.min(radius * radius), radius * radius] {
             self.limit = limit;
-            self.found.clear();
-            trees.clone().for_each(|tree| tree.search(centre, periods, self));
-            if self.found.len() >= self.wanted || limit == radius * radius {
+            self.count = 0;
+            points.search(centre, periods, self);
+            if self.count >= self.wanted || limit == radius * radius {
                 break;
             }
         }
         self.keep_nearest();
-        &self.found
+        &self.found[..self.count]
     }
 
     /// Sorts those found, by counting the nearer ones, and keeps the first. Of equals, the earlier is nearer.
     fn keep_nearest(&mut self) {
-        let Self { found, keys, sorted, .. } = self;
+        let Self { found, keys, sorted, slanted, count, .. } = self;
+        let rank =
+            |neighbor: &Neighbor<D>| if *slanted { neighbor.rank() } else { neighbor.distance_squared };
         keys.clear();
         // The last bits of a distance are rounding.
         keys.extend(
-            found
-                .iter()
-                .zip(0..)
-                .map(|(neighbor, place)| neighbor.distance_squared.to_bits() & !0xFF | place),
+            found[..*count].iter().zip(0..).map(|(neighbor, place)| rank(neighbor).to_bits() & !0xFF | place),
         );
-        sorted.clone_from(found);
         vectorized(
             #[inline(always)]
             || {
@@ -295,7 +359,7 @@ impl<const D: usize> Nearest<D> {
             },
         );
         std::mem::swap(found, sorted);
-        found.truncate(self.wanted);
+        *count = self.wanted.min(*count);
     }
 }
 
@@ -310,18 +374,34 @@ impl<const D: usize> Search<D> for Nearest<D> {
 
     #[inline]
     fn meet(&mut self, index: u32, offset: Vector<D>) {
-        let distance_squared = self
-            .round
-            .map_or_else(|| (self.to_unit * offset).norm_squared(), |metric| metric * offset.norm_squared());
-        if distance_squared < self.limit && distance_squared > 0.0 {
-            self.found.push(Neighbor { distance_squared, offset, index });
-            // In a periodic box a search ends only once it has a limit.
-            if self.found.len() >= if self.limit.is_finite() { 2 * self.wanted + 4 } else { self.wanted } {
-                self.keep_nearest();
-                self.limit = self.found[self.wanted - 1].distance_squared;
-            }
+        self.meet_leaf([(index, offset)].into_iter());
+    }
+
+    /// Whether an item is near enough is a toss-up, so all are written and only those are counted.
+    #[inline(always)]
+    fn meet_leaf(&mut self, items: impl Iterator<Item = (u32, Vector<D>)>) {
+        let (room, mut count) = (&mut self.found[self.count..][..LEAF_SIZE], 0);
+        for (index, offset) in items {
+            let distance_squared = self.round.map_or_else(
+                || (self.to_unit * offset).norm_squared(),
+                |metric| metric * offset.norm_squared(),
+            );
+            room[count] = Neighbor { distance_squared, offset, index };
+            count += usize::from((distance_squared < self.limit) & (distance_squared > 0.0));
+        }
+        self.count += count;
+        // In a periodic box a search ends only once it has a limit.
+        if self.count >= if self.limit.is_finite() { crowd(self.wanted) } else { self.wanted } {
+            self.keep_nearest();
+            let slack = if self.slanted { 1.0 + 3.0 * SLANT } else { 1.0 };
+            self.limit = self.limit.min(slack * self.found[self.wanted - 1].distance_squared);
         }
     }
+}
+
+/// A search for so many points thins out its finds once it has this many.
+fn crowd(wanted: usize) -> usize {
+    2 * wanted + 4
 }
 
 /// Calls `meet` for every item of the leaves whose boxes overlap `region`.
@@ -367,7 +447,7 @@ mod tests {
                 (-3..=3).flat_map(|k| points.iter().map(move |point| point + periods * f64::from(k)));
             let mut all: Vec<f64> = images.map(|point| (tensor * (point - centre)).norm_squared()).collect();
             all.sort_by(f64::total_cmp);
-            let found = nearest.find([&tree], centre, &frame, f64::INFINITY, &periods);
+            let found = nearest.find(&tree, centre, &frame, f64::INFINITY, &periods);
             assert_eq!(found.len(), 7);
             assert!(found.iter().zip(&all[1..]).all(|(a, b)| (a.distance_squared / b - 1.0).abs() < 1e-9));
         }

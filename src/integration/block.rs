@@ -13,7 +13,7 @@ use crate::geometry::cell::Cell;
 use crate::geometry::domain::Bounds;
 use crate::geometry::polytope::Across;
 use crate::linalg::Vector;
-use crate::linalg::pack::{LANES, Pack, vectorized};
+use crate::linalg::pack::{LANES, Pack, pack_by_pack, vectorized};
 use crate::linalg::ragged::{Numbering, Ragged};
 
 /// A face below this share of its cell's surface makes no kernel grow. A lattice's come and go with its noise.
@@ -234,6 +234,7 @@ impl<'a, const D: usize> Tabulator<'a, D> {
             let share = node.weight / cell.volume;
             for ((mean, outflow), jet) in self.means.iter_mut().zip(&mut self.outflows).zip(&patch.functions)
             {
+                pack_by_pack();
                 outflow.value += jet.value.abs() + jet.gradient[0].abs();
                 mean.value = mean.value.plus_scaled(share, jet.value);
                 for a in 0..D {
@@ -249,6 +250,7 @@ impl<'a, const D: usize> Tabulator<'a, D> {
                 }
                 let area = face.normal * (node.weight / cell.volume);
                 for (outflow, jet) in self.outflows.iter_mut().zip(&patch.functions) {
+                    pack_by_pack();
                     outflow.value += jet.value.abs();
                     for a in 0..D {
                         outflow.gradient[a] = outflow.gradient[a].plus_scaled(area[a], jet.value);

@@ -9,13 +9,14 @@ pub use rules::{MAX_DEGREE, Node, Rules, nodes_in_cell};
 pub use surface::{Surface, Tile};
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::angle::split_points;
 use crate::basis::Basis;
 use crate::geometry::Tessellation;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::ragged::Ragged;
-use crate::linalg::vectors::zeros;
+use crate::linalg::vectors::{sum_over_ranks, zeros};
 use crate::workers::{Workers, ranges};
 
 /// Cells in a block, for the compact and the simplex rules. A block's share of a vector should stay in
@@ -26,11 +27,15 @@ pub const TABLE_BUDGET: f64 = 2e9;
 /// Rows of one task when the blocks' sums are added up.
 const SUM_ROWS: usize = 512;
 
+/// Over a rank's own cells. The sums that it makes for each function are partial.
 pub struct Integration<const D: usize> {
     pub blocks: Vec<Block<D>>,
+    /// The cells in each block but the last.
+    pub block_length: usize,
     pub surface: Surface<D>,
+    /// The ghosts' too.
     pub volumes: Vec<f64>,
-    /// ∫ N_j dV.
+    /// ∫ N_j dV, and 0 for a ghost.
     pub function_volumes: Vec<f64>,
     /// For each function, the (block, local number) pairs that stand for it, in block order.
     pub holders: Ragged<(u32, u32)>,
@@ -41,11 +46,11 @@ impl<const D: usize> Integration<D> {
     /// `shifted` asks for the gradients' shifts, and `overlap` is [`Basis::overlap`].
     pub fn new(
         tessellation: &Tessellation<D>,
-        mut basis: Basis<D>,
+        mut basis: Arc<Basis<D>>,
         rules: &Rules<D>,
         (shifted, overlap): (bool, f64),
         workers: &Workers,
-    ) -> (Self, Basis<D>) {
+    ) -> (Self, Arc<Basis<D>>) {
         let cells = &tessellation.cells;
         let shapes = cells.len() as f64 * nodes_in_cell(D, rules.degree) * overlap;
         let keep_tables = rules.is_compact() || shapes * (size_of::<Shape<D>>() as f64) < TABLE_BUDGET;
@@ -57,31 +62,33 @@ impl<const D: usize> Integration<D> {
         let mut parts = tabulate(&basis, ranges(cells.len(), length).collect());
         let weak_spots: Vec<_> =
             parts.iter_mut().flat_map(|part| std::mem::take(&mut part.1.weak_spots)).collect();
-        if !weak_spots.is_empty() {
+        if workers.ranks.any(!weak_spots.is_empty()) {
             let stronger = basis.strengthened(&weak_spots, workers);
             let stale = parts.extract_if(.., |part| stronger.has_changed_in(&part.1.bounds, &basis));
             let stale = stale.map(|part| part.0.cells).collect();
             parts.extend(tabulate(&stronger, stale));
             parts.sort_by_key(|part| part.0.cells.start);
-            basis = stronger;
+            basis = Arc::new(stronger);
         }
         let (blocks, surfaces): (Vec<_>, Vec<_>) =
             parts.into_iter().map(|part| (part.0, part.1.surface)).unzip();
-        let (holders, volumes) =
-            (holders(&blocks, cells.len()), cells.iter().map(|cell| cell.volume).collect());
+        let holders = holders(&blocks, basis.kernels.len());
+        let volumes = basis.halo.extended(cells.iter().map(|cell| cell.volume).collect());
         let all = Self {
             blocks,
+            block_length: length,
             surface: Surface::concat(surfaces),
             volumes,
             function_volumes: Vec::new(),
             holders,
         };
-        let function_volumes =
+        let mut function_volumes =
             all.scatter(workers, |cell, shape| [all.volumes[cell] * shape.value]).into_flattened();
+        basis.halo.add(&mut function_volumes);
         (Self { function_volumes, ..all }, basis)
     }
 
-    /// The number of cells, which is also that of the basis functions.
+    /// The number of basis functions, with the ghosts.
     pub fn size(&self) -> usize {
         self.volumes.len()
     }
@@ -144,24 +151,26 @@ impl<const D: usize> Integration<D> {
         )
     }
 
-    /// The functions that reach a cell, with their means over it.
+    /// The functions that reach a cell, with their means over it. A ghost has none.
     pub fn functions_in(&self, cell: usize) -> impl Iterator<Item = (usize, f64)> {
-        let block = &self.blocks[cell / self.blocks[0].cells.len()];
-        let shapes = &block.means[cell - block.cells.start];
-        shapes.iter().map(|shape| (block.functions[shape.local as usize] as usize, shape.value))
+        let block = self.blocks.get(cell / self.block_length).filter(|block| cell < block.cells.end);
+        let (shapes, functions) = block.map_or_else(Default::default, |block| {
+            (&block.means[cell - block.cells.start], &block.functions[..])
+        });
+        shapes.iter().map(|shape| (functions[shape.local as usize] as usize, shape.value))
     }
 
-    /// Each coefficient of a field less the field's value at its site.
+    /// Each own coefficient of a field less the field's value at its site.
     pub fn anchors(&self, field: &[Pack], workers: &Workers) -> Vec<Pack> {
         let mut anchors = zeros(field.len(), workers);
         workers.each(
-            self.blocks.iter().zip(split_points(&mut anchors, self.size(), self.blocks[0].cells.len())),
+            self.blocks.iter().zip(split_points(&mut anchors, self.size(), self.block_length)),
             |(block, parts)| {
                 vectorized(
                     #[inline(always)]
                     || {
                         for (field, anchors) in field.chunks(self.size()).zip(parts) {
-                            for (row, anchor) in anchors.iter_mut().enumerate() {
+                            for (row, anchor) in anchors[..block.cells.len()].iter_mut().enumerate() {
                                 let mut sum = Pack::ZERO;
                                 for own in &block.corrections[block.means.range(row)] {
                                     sum = sum.plus_scaled(
@@ -198,12 +207,12 @@ impl<const D: usize> Integration<D> {
                 .zip(&self.function_volumes)
                 .fold(Pack::ZERO, |sum, (&value, &volume)| sum + value * volume)
         };
-        workers.map(coefficients.chunks(self.size()), total)
+        sum_over_ranks(workers.map(coefficients.chunks(self.size()), total), workers)
     }
 
     /// The functions' values at a cell's site. A function's may come in parts.
     pub fn at_site(&self, cell: usize) -> impl Iterator<Item = (u32, f64)> {
-        let block = &self.blocks[cell / self.blocks[0].cells.len()];
+        let block = &self.blocks[cell / self.block_length];
         let others = block.corrections[block.means.range(cell - block.cells.start)]
             .iter()
             .filter(|own| own.anchor != 0.0);

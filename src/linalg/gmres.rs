@@ -77,8 +77,8 @@ pub fn solve(
     spare.truncate(limits.restart + 2);
     spare.resize_with(spare.len().max(2), || zeros(b.len(), workers));
     let mut space = Space { vectors: spare, lengths: Vec::new(), workers };
-    let mut residual =
-        if x.iter().any(|&value| value != Pack::ZERO) { space.measure(system, b, x)? } else { f64::NAN };
+    let guessed = workers.ranks.any(x.iter().any(|&value| value != Pack::ZERO));
+    let mut residual = if guessed { space.measure(system, b, x)? } else { f64::NAN };
     if residual.is_nan() || residual > size {
         combine(x, 0.0, &[], workers);
         residual = combine(&mut space.vectors[1], 0.0, &[(1.0, b)], workers);

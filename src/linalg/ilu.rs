@@ -4,7 +4,6 @@ use std::sync::OnceLock;
 
 use super::pack::{Pack, Single, vectorized};
 use super::pattern::Pattern;
-use super::sparse::Sparse;
 use crate::pages::{AHEAD, prefetch};
 use crate::workers::Workers;
 
@@ -101,19 +100,19 @@ impl<T: Entry> Ilu<T> {
             || (),
             #[inline(always)]
             |(), row, dense| load(row, dense),
-            |(), _, _| {},
-            |(), _, pivot| pivot,
+            |(), _, _| 0.0,
+            |(), _, pivot, _| pivot,
         )
     }
 
-    /// `fill(scratch, column, change)` is told of each update, and `pivot(scratch, row, value)` may change a pivot.
+    /// `loss(scratch, column, change)` weighs each update, and `pivot(scratch, row, value, losses)` may change a pivot.
     fn eliminate<S>(
         pattern: &Pattern,
         team: Team,
         scratch: impl Fn() -> S + Sync,
         load: impl Fn(&mut S, usize, &mut [T]) + Sync,
-        fill: impl Fn(&mut S, usize, T) + Sync,
-        pivot: impl Fn(&mut S, usize, T) -> T + Sync,
+        loss: impl Fn(&S, usize, T) -> f64 + Sync,
+        pivot: impl Fn(&mut S, usize, T, f64) -> T + Sync,
     ) -> Self {
         let parts: Vec<OnceLock<Part<T>>> = pattern.chunks().iter().map(|_| OnceLock::new()).collect();
         // Fill lands outside the row's pattern, where nothing reads it. That is cheaper than testing for it.
@@ -128,22 +127,25 @@ impl<T: Entry> Ilu<T> {
                 || {
                     for (step, row) in rows.iter().map(|&row| row as usize).enumerate() {
                         load(scratch, row, dense);
-                        let diagonal = dense[row];
+                        let (diagonal, mut losses) = (dense[row], 0.0);
                         for &earlier in &chunk.lower[step] {
                             let (other, place) = pattern.place(earlier);
                             let (part, columns) =
                                 (parts[other].get().unwrap_or(&own), &pattern.chunks()[other].upper);
-                            let factor = dense[earlier as usize].times(part.inverse_pivots[place]);
+                            let (factor, mut lost) =
+                                (dense[earlier as usize].times(part.inverse_pivots[place]), 0.0);
                             for (&column, &entry) in
                                 columns[place].iter().zip(&part.upper[columns.range(place)])
                             {
                                 let target = &mut dense[column as usize];
                                 *target = target.minus_product(factor, entry);
-                                fill(scratch, column as usize, factor.times(entry));
+                                lost += loss(scratch, column as usize, factor.times(entry));
                             }
+                            losses += lost;
                             own.lower.push(factor);
                         }
-                        own.inverse_pivots.push(pivot(scratch, row, dense[row]).invert_pivot(diagonal));
+                        own.inverse_pivots
+                            .push(pivot(scratch, row, dense[row], losses).invert_pivot(diagonal));
                         for &column in &chunk.upper[step] {
                             own.upper.push(dense[column as usize]);
                         }
@@ -212,27 +214,32 @@ impl Ilu<f64> {
     ///
     /// Following Ajiz and Jennings, the magnitude of each dropped entry is added to the diagonal. LU then
     /// exceeds the matrix by a positive one, which also makes it converge as a smoother.
-    pub fn factor_positive(pattern: &Pattern, team: Team, matrix: &Sparse, inverse_roots: &[f64]) -> Self {
+    pub fn factor_positive<'a>(
+        pattern: &Pattern,
+        team: Team,
+        matrix: impl Fn(usize) -> &'a [(u32, f64)] + Sync,
+        inverse_roots: &[f64],
+    ) -> Self {
         // What a dropped entry counts for in each column, which is 0 inside the pattern of the row in hand.
-        let scratch = || (inverse_roots.to_vec(), 0.0);
+        let scratch = || inverse_roots.to_vec();
         Self::eliminate(
             pattern,
             team,
             scratch,
             #[inline(always)]
-            |(weights, _), row, dense| {
-                for &(column, value) in &matrix[row] {
+            |weights, row, dense| {
+                for &(column, value) in matrix(row) {
                     (dense[column as usize], weights[column as usize]) = (value, 0.0);
                 }
             },
             #[inline(always)]
-            |(weights, dropped), column, change| *dropped += change.abs() * weights[column],
+            |weights, column, change| change.abs() * weights[column],
             #[inline(always)]
-            |(weights, dropped), row, pivot| {
-                matrix[row]
+            |weights, row, pivot, dropped| {
+                matrix(row)
                     .iter()
                     .for_each(|&(column, _)| weights[column as usize] = inverse_roots[column as usize]);
-                pivot + std::mem::take(dropped) / inverse_roots[row]
+                pivot + dropped / inverse_roots[row]
             },
         )
     }

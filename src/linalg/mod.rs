@@ -1,11 +1,13 @@
 //! Linear algebra: SIMD packs, sparse rows, ILU(0), GMRES and multigrid.
 
+mod aggregation;
 pub mod gmres;
 pub mod ilu;
 pub mod multigrid;
 pub mod pack;
 pub mod pattern;
 pub mod ragged;
+mod shared;
 pub mod sparse;
 pub mod vectors;
 mod wavefront;

@@ -1,26 +1,28 @@
 //! Smoothed-aggregation multigrid for a diffusion matrix: one V-cycle approximates its inverse.
 //!
 //! The smoother is ILU(0). Overlapping basis functions give the matrix rough modes of low energy, which
-//! a pointwise smoother barely touches and no coarse level can hold.
+//! a pointwise smoother barely touches and no coarse level can hold. Each rank smooths its own rows and its ghosts'.
+//! Once a level is small, every rank takes the whole of it and of the coarser ones.
 
 use faer::linalg::solvers::{Llt, Solve};
 
+use super::aggregation::prolongation;
 use super::ilu::Ilu;
 use super::pattern::Pattern;
 use super::sparse::{Sparse, dot};
-use crate::workers::{ROWS_PER_TASK, Workers, ranges};
+use crate::ranks::{Halo, Ranks};
+use crate::workers::Workers;
 
 /// A level this small is factored outright.
 const COARSEST: usize = 200;
-/// A link is strong if it reaches this share of its row's strongest. Lower values join points across
-/// jumps in opacity; higher ones make aggregates too small to pay.
-const STRONG_SHARE: f64 = 0.35;
-/// A row whose strongest link is below this share of its diagonal is left to the smoother.
-const WEAKEST_LINK: f64 = 1e-3;
-/// The Jacobi weight that smooths the aggregates' edges.
-const DAMPING: f64 = 2.0 / 3.0;
+/// A level goes to all ranks when it has this share of one rank's finest rows, or this many rows for each rank.
+/// More would slow every rank; with fewer, a level is all messages, and its aggregates stop growing.
+const GATHERED: (f64, usize) = (0.1, 16);
 
+/// Its matrices have the own rows, but for the restriction.
 struct Level {
+    halo: Halo,
+    coarse: Halo,
     matrix: Sparse,
     /// The matrix times the prolongation.
     response: Sparse,
@@ -30,133 +32,117 @@ struct Level {
     restriction: Sparse,
 }
 
+enum Bottom {
+    /// Absent if the last level needs no coarser one.
+    Direct(Option<Direct>),
+    /// With the number there of this rank's first row.
+    Gathered(Box<Multigrid>, Ranks, usize),
+}
+
 pub struct Multigrid {
     levels: Vec<Level>,
-    /// Absent if the last level needs no coarser one.
-    coarsest: Option<Direct>,
+    bottom: Bottom,
+}
+
+impl Level {
+    /// Also returns the next level's matrix.
+    fn new(matrix: Sparse, halo: Halo, workers: &Workers) -> (Self, Sparse) {
+        let inverse_root = |(): &mut (), row: usize| {
+            matrix[row]
+                .iter()
+                .rfind(|entry| entry.0 as usize == row)
+                .map_or(0.0, |entry| entry.1)
+                .abs()
+                .sqrt()
+                .recip()
+        };
+        let inverse_roots = halo.extended(workers.map_rows(matrix.rows(), || (), inverse_root));
+        let overlap = matrix.overlap(&halo);
+        let smooth = || {
+            let row = |row: usize| {
+                row.checked_sub(matrix.rows()).map_or_else(|| &matrix[row], |ghost| &overlap[ghost])
+            };
+            let pattern = Pattern::new(
+                (0..halo.size() as u32).collect(),
+                |index| row(index).iter().map(|entry| entry.0),
+                workers,
+            );
+            (Ilu::factor_positive(&pattern, (workers, workers.count()), row, &inverse_roots), pattern)
+        };
+        let coarsen = || {
+            let (own, mut coarse) = prolongation(&matrix, &halo, &inverse_roots, workers);
+            let mut prolongation = own.clone();
+            prolongation.fetch_rows(&halo, &mut coarse);
+            let size = coarse.size();
+            let (restriction, response) =
+                workers.join(|| own.transpose(size), || matrix.product(&prolongation, size, workers));
+            let next = restriction.product(&response, size, workers).summed(&mut coarse);
+            (next, coarse, response, own, restriction)
+        };
+        let ((next, coarse, response, prolongation, restriction), (smoother, pattern)) =
+            if halo.ranks().is_alone() { workers.join(coarsen, smooth) } else { (coarsen(), smooth()) };
+        (Self { halo, coarse, matrix, response, pattern, smoother, prolongation, restriction }, next)
+    }
+
+    /// The smoother's answer to a residual of the own rows.
+    fn smooth(&self, residual: Vec<f64>, workers: &Workers) -> Vec<f64> {
+        let mut change = self.halo.extended(residual);
+        self.smoother.solve(&self.pattern, (workers, workers.count()), &mut change);
+        change
+    }
 }
 
 impl Multigrid {
-    /// Takes a symmetric positive matrix.
-    pub fn new(mut matrix: Sparse, workers: &Workers) -> Self {
-        let mut levels = Vec::new();
-        while matrix.rows() > COARSEST {
-            let inverse_roots = workers.map_rows(
-                matrix.rows(),
-                || (),
-                |(), row| {
-                    matrix[row]
-                        .iter()
-                        .rfind(|entry| entry.0 as usize == row)
-                        .map_or(0.0, |entry| entry.1)
-                        .abs()
-                        .sqrt()
-                        .recip()
-                },
-            );
-            let smooth = || {
-                let pattern = Pattern::new(
-                    (0..matrix.rows() as u32).collect(),
-                    |row| matrix[row].iter().map(|entry| entry.0),
-                    workers,
-                );
-                (Ilu::factor_positive(&pattern, (workers, workers.count()), &matrix, &inverse_roots), pattern)
-            };
-            let coarsen = || {
-                let (prolongation, size) = prolongation(&matrix, &inverse_roots, workers);
-                let (restriction, response) = workers
-                    .join(|| prolongation.transpose(size), || matrix.product(&prolongation, size, workers));
-                (restriction.product(&response, size, workers), response, prolongation, restriction)
-            };
-            let ((coarse, response, prolongation, restriction), (smoother, pattern)) =
-                workers.join(coarsen, smooth);
-            levels.push(Level { matrix, response, pattern, smoother, prolongation, restriction });
-            matrix = coarse;
+    /// Takes the own rows of a symmetric positive matrix.
+    pub fn new(mut matrix: Sparse, mut halo: Halo, workers: &Workers) -> Self {
+        let (mut levels, ranks) = (Vec::new(), halo.ranks().clone());
+        let (mut rows, mut before) = (ranks.total(matrix.rows()), usize::MAX);
+        let gathered = ((GATHERED.0 * rows as f64) as usize / ranks.count()).max(GATHERED.1 * ranks.count());
+        while rows > COARSEST && (ranks.is_alone() || rows > gathered && rows < before / 2) {
+            let (level, next) = Level::new(matrix, halo, workers);
+            (matrix, halo) = (next, level.coarse.clone());
+            before = std::mem::replace(&mut rows, ranks.total(matrix.rows()));
+            levels.push(level);
         }
-        Self { levels, coarsest: Direct::new(&matrix) }
+        if ranks.is_alone() {
+            return Self { levels, bottom: Bottom::Direct(Direct::new(&matrix)) };
+        }
+        let (whole, first) = matrix.gathered(&halo);
+        let below = Self::new(whole, Halo::new(&Ranks::default(), rows), workers);
+        Self { levels, bottom: Bottom::Gathered(Box::new(below), ranks, first) }
     }
 
+    /// Both `b` and the answer have the own rows.
     pub fn cycle(&self, b: &[f64], workers: &Workers) -> Vec<f64> {
         self.descend(0, b, workers)
     }
 
     fn descend(&self, depth: usize, b: &[f64], workers: &Workers) -> Vec<f64> {
         let Some(level) = self.levels.get(depth) else {
-            return self.coarsest.as_ref().map_or_else(|| vec![0.0; b.len()], |direct| direct.solve(b));
+            return match &self.bottom {
+                Bottom::Direct(direct) => {
+                    direct.as_ref().map_or_else(|| vec![0.0; b.len()], |direct| direct.solve(b))
+                }
+                Bottom::Gathered(below, ranks, first) => {
+                    below.cycle(&ranks.gather(b.to_vec()), workers)[*first..][..b.len()].to_vec()
+                }
+            };
         };
-        let (team, mut first) = ((workers, workers.count()), b.to_vec());
-        level.smoother.solve(&level.pattern, team, &mut first);
+        let first = level.halo.extended(level.smooth(b.to_vec(), workers));
         let left = workers.map_rows(b.len(), || (), |(), row| b[row] - dot(&level.matrix[row], &first));
-        let coarse = self.descend(depth + 1, &level.restriction.times(&left, workers), workers);
-        let mut last =
-            workers.map_rows(b.len(), || (), |(), row| left[row] - dot(&level.response[row], &coarse));
-        level.smoother.solve(&level.pattern, team, &mut last);
+        let mut restricted = level.restriction.times(&left, workers);
+        restricted.resize(level.coarse.size(), 0.0);
+        level.coarse.add(&mut restricted);
+        let coarse =
+            level.coarse.extended(self.descend(depth + 1, &restricted[..level.coarse.own()], workers));
+        let last = workers.map_rows(b.len(), || (), |(), row| left[row] - dot(&level.response[row], &coarse));
+        let last = level.smooth(last, workers);
         workers.map_rows(
             b.len(),
             || (),
             |(), row| first[row] + dot(&level.prolongation[row], &coarse) + last[row],
         )
     }
-}
-
-/// Each row's strong links, with the magnitudes of their entries.
-fn strong_links(matrix: &Sparse, inverse_roots: &[f64], workers: &Workers) -> Sparse {
-    Sparse::concat(workers.map(ranges(matrix.rows(), ROWS_PER_TASK), |rows| {
-        let mut links = Sparse::default();
-        for row in rows {
-            let strength =
-                |&(column, value): &(u32, f64)| -value * inverse_roots[column as usize] * inverse_roots[row];
-            let least =
-                (STRONG_SHARE * matrix[row].iter().map(strength).fold(0.0, f64::max)).max(WEAKEST_LINK);
-            links.push_row(
-                matrix[row].iter().filter(|entry| strength(entry) >= least).map(|entry| (entry.0, -entry.1)),
-            );
-        }
-        links
-    }))
-}
-
-/// Groups rows around roots whose strong neighbors are all free. Returns each row's group, and their number.
-fn aggregate(links: &Sparse) -> (Vec<Option<u32>>, usize) {
-    let mut groups = vec![None; links.rows()];
-    let mut count = 0;
-    for (root, neighbors) in links.iter().enumerate() {
-        let members = || neighbors.iter().map(|link| link.0 as usize).chain([root]);
-        if !neighbors.is_empty() && members().all(|member| groups[member].is_none()) {
-            members().for_each(|member| groups[member] = Some(count as u32));
-            count += 1;
-        }
-    }
-    let strongest_group = |row: usize| {
-        let grouped = links[row].iter().filter(|link| groups[link.0 as usize].is_some());
-        grouped.max_by(|a, b| a.1.total_cmp(&b.1)).and_then(|link| groups[link.0 as usize])
-    };
-    ((0..links.rows()).map(|row| groups[row].or_else(|| strongest_group(row))).collect(), count)
-}
-
-/// The map from aggregates to rows, which keeps constants, and the number of aggregates.
-fn prolongation(matrix: &Sparse, inverse_roots: &[f64], workers: &Workers) -> (Sparse, usize) {
-    let links = strong_links(matrix, inverse_roots, workers);
-    let (groups, count) = aggregate(&links);
-    let parts = workers.map(ranges(links.rows(), ROWS_PER_TASK), |rows| {
-        let (mut part, mut shares) = (Sparse::default(), Vec::<(u32, f64)>::new());
-        for row in rows {
-            let total: f64 = links[row].iter().map(|link| link.1).sum();
-            let own = (row as u32, if links[row].is_empty() { 1.0 } else { 1.0 - DAMPING });
-            for (member, share) in
-                links[row].iter().map(|&(column, value)| (column, DAMPING * value / total)).chain([own])
-            {
-                let Some(group) = groups[member as usize] else { continue };
-                match shares.iter_mut().find(|entry| entry.0 == group) {
-                    Some(entry) => entry.1 += share,
-                    None => shares.push((group, share)),
-                }
-            }
-            part.push_row(shares.drain(..));
-        }
-        part
-    });
-    (Sparse::concat(parts), count)
 }
 
 /// A dense Cholesky factorization of the matrix scaled to a unit diagonal.
@@ -220,7 +206,7 @@ mod tests {
         for side in [10, 40, 160] {
             let matrix = laplacian(side);
             let b = matrix.times(&vec![1.0; side * side], &workers);
-            let multigrid = Multigrid::new(matrix.clone(), &workers);
+            let multigrid = Multigrid::new(matrix.clone(), Halo::new(&workers.ranks, b.len()), &workers);
             let mut x = vec![0.0; b.len()];
             for _ in 0..20 {
                 let r: Vec<f64> = matrix.times(&x, &workers).iter().zip(&b).map(|(ax, b)| b - ax).collect();

@@ -23,6 +23,12 @@ pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(Task(work))
 }
 
+/// Goes inside a loop over packs, which the compiler may otherwise vectorize across them, with gathers, at a fraction of the speed.
+#[inline(always)]
+pub fn pack_by_pack() {
+    std::hint::black_box(());
+}
+
 macro_rules! lanewise {
     ($kind:ident, $lane:ident => $value:expr) => {{
         let mut out = $kind::ZERO;

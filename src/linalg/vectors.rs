@@ -1,6 +1,8 @@
-//! Sums and updates of long vectors of packs. Every inner product of the solver is taken here.
+//! Sums and updates of long vectors of packs. Every inner product of the solver is taken here, over all ranks.
+//!
+//! So a vector whose norm is taken must have zero in its ghosts.
 
-use super::pack::{Pack, vectorized};
+use super::pack::{LANES, Pack, pack_by_pack, vectorized};
 use crate::workers::Workers;
 
 /// Packs in one task: 32 kB, which stays in cache while other vectors stream past it.
@@ -30,7 +32,14 @@ pub fn norm(vector: &[Pack], workers: &Workers) -> f64 {
             || partial_dot(part, part),
         )
     };
-    workers.map(vector.chunks(TASK), square).iter().sum::<f64>().sqrt()
+    workers.ranks.sum(workers.map(vector.chunks(TASK), square).iter().sum()).sqrt()
+}
+
+/// Each pack's sum over the ranks.
+pub fn sum_over_ranks(packs: Vec<Pack>, workers: &Workers) -> Vec<Pack> {
+    let mut lanes = Vec::from_iter(packs.into_iter().flat_map(|pack| pack.0));
+    workers.ranks.add(&mut lanes);
+    lanes.as_chunks::<LANES>().0.iter().map(|&lanes| Pack(lanes)).collect()
 }
 
 /// Sets `vector` to `keep * vector + Σ factor * other`, and returns its new norm.
@@ -55,11 +64,13 @@ pub fn combine_and_project(
                     part.fill(Pack::ZERO);
                 } else if keep != 1.0 {
                     for value in part.iter_mut() {
+                        pack_by_pack();
                         *value = *value * keep;
                     }
                 }
                 for &(factor, other) in terms {
                     for (value, &other) in part.iter_mut().zip(&other[task * TASK..]) {
+                        pack_by_pack();
                         *value = value.plus_scaled(factor, other);
                     }
                 }
@@ -71,8 +82,10 @@ pub fn combine_and_project(
         );
         (square, sums)
     });
-    let products = (0..others.len()).map(|k| parts.iter().map(|part| part.1[k]).sum()).collect();
-    (parts.iter().map(|part| part.0).sum::<f64>().sqrt(), products)
+    let mut sums = Vec::from_iter((0..others.len()).map(|k| parts.iter().map(|part| part.1[k]).sum()));
+    sums.push(parts.iter().map(|part| part.0).sum());
+    workers.ranks.add(&mut sums);
+    (sums.pop().map_or(0.0, f64::sqrt), sums)
 }
 
 /// The largest magnitude of a field over each point's `scales`, or NaN if any entry is not finite.
@@ -91,5 +104,6 @@ pub fn largest(field: &[Pack], scales: &[f64], workers: &Workers) -> f64 {
             },
         )
     });
-    parts.iter().map(|part| part.0).fold(0.0, f64::max) + parts.iter().map(|part| part.1).sum::<f64>()
+    workers.ranks.largest(parts.iter().map(|part| part.0).fold(0.0, f64::max))
+        + workers.ranks.sum(parts.iter().map(|part| part.1).sum())
 }

@@ -4,9 +4,9 @@ use super::fields::FIELDS;
 use super::options::{OPTIONS, Range};
 use super::statistics::STATISTICS;
 
-/// Each constant, type and function of the header, on one line.
+/// Each constant, type and function of the headers, on one line.
 fn declarations() -> Vec<String> {
-    let pieces = include_str!("../../include/voray.h")
+    let pieces = concat!(include_str!("../../include/voray.h"), include_str!("../../include/voray_mpi.h"))
         .split("/*")
         .map(|piece| piece.split_once("*/").map_or("", |piece| piece.1));
     let code: String = pieces.collect();
@@ -52,7 +52,10 @@ fn nothing_released_is_gone_and_nothing_new_is_unlisted() {
 #[test]
 fn every_binding_has_every_function() {
     let (fortran, python) = (
-        include_str!("../../bindings/fortran/voray.f90"),
+        concat!(
+            include_str!("../../bindings/fortran/voray.f90"),
+            include_str!("../../bindings/fortran/voray_mpi.f90")
+        ),
         include_str!("../../bindings/python/voray/_library.py"),
     );
     let is_public = |name: &str| {

@@ -3,11 +3,12 @@
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
+use super::agreement;
 use super::checkpoint::StoredRadiation;
-use super::fields::{Field, Inputs};
-use super::machine::free_memory;
+use super::fields::{Field, INITIAL, Inputs};
+use super::machine::{Sharers, free_memory};
 use super::options::{Key, Options};
-use super::rows::{INITIAL, Rows, place};
+use super::rows::{Rows, place};
 use super::stars::PointSources;
 use super::statistics::Report;
 use super::vtu::Drawing;
@@ -16,8 +17,9 @@ use crate::error::{Error, Result, refuse};
 use crate::geometry::Layout;
 use crate::geometry::domain::{Bounds, Domain};
 use crate::linalg::Vector;
+use crate::ranks::{Ranks, Traffic};
 use crate::transport::{
-    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Observer, Outputs, Phase, Plan,
+    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Observer, Outputs, Phase,
     Problem, Radiation, Starlight, Stopwatch,
 };
 use crate::workers::{Workers, ranges};
@@ -43,6 +45,7 @@ pub struct Settings {
     pub inflow: Option<Box<InflowCallback>>,
     pub point_sources: PointSources,
     pub observer: Option<Box<Observer>>,
+    pub sharers: Sharers,
 }
 
 #[derive(Clone, Copy)]
@@ -67,7 +70,7 @@ pub trait AnyEngine: Send {
     fn drawing(&self, cells: bool, workers: &Workers) -> Result<Drawing>;
     fn store(&self) -> Result<Option<StoredRadiation>>;
     /// Replaces the stored radiation, and leaves the outputs.
-    fn restore(&mut self, stored: Option<&StoredRadiation>) -> Result<()>;
+    fn restore(&mut self, stored: Option<&StoredRadiation>, workers: &Workers) -> Result<()>;
 }
 
 /// What a mesh is made from.
@@ -96,7 +99,8 @@ impl<const D: usize> Cache<D> {
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<&'a mut Self> {
-        let cache = match slot.take().filter(|cache| *cache.recipe == recipe) {
+        let same = workers.ranks.all(slot.as_ref().is_some_and(|cache| *cache.recipe == recipe));
+        let cache = match slot.take().filter(|_| same) {
             Some(cache) => cache,
             None => Self {
                 mesh: Mesh::new(&recipe.0, footprint, workers, watch)?,
@@ -129,19 +133,30 @@ pub struct Engine<const D: usize> {
 
 impl<const D: usize> Engine<D> {
     /// `None` if there is nothing to put a box around.
-    fn layout(&self, rows: &Rows, options: &Options, given: Option<Domain<D>>) -> Result<Option<Layout<D>>> {
+    fn layout(
+        &self,
+        rows: &Rows,
+        options: &Options,
+        given: Option<Domain<D>>,
+        ranks: &Ranks,
+    ) -> Result<Option<Layout<D>>> {
         let particles = rows.particles(given.as_ref())?;
+        let is_empty = ranks.all(particles.is_empty());
         // When the last particle has gone, the radiation that it left drains from the box that it had.
-        let inherited = self.radiation.as_ref().filter(|_| particles.is_empty());
+        let inherited = self.radiation.as_ref().filter(|_| is_empty);
         let domain = given.or(inherited.map(|radiation| Domain::open(radiation.basis.domain.bounds)));
         let h_per_spacing = Some(options.get(Key::HPerSpacing)).filter(|&ratio| ratio > 0.0);
-        Ok((domain.is_some() || !particles.is_empty()).then_some(Layout { particles, domain, h_per_spacing }))
+        Ok((domain.is_some() || !is_empty).then_some(Layout { particles, domain, h_per_spacing }))
     }
 }
 
 impl<const D: usize> AnyEngine for Engine<D> {
     fn step(&mut self, settings: &mut Settings, clock: Clock, workers: &Workers) -> Result<Report> {
-        let Settings { options, inputs, ordinates, corners, inflow, point_sources, observer } = settings;
+        let ranks = &workers.ranks;
+        ranks.take_traffic();
+        agreement::check_settings(settings, clock.dt, ranks)?;
+        let Settings { options, inputs, ordinates, corners, inflow, point_sources, observer, sharers } =
+            settings;
         let (watch, Clock { dt, rate, time }) = (&mut Stopwatch::start(observer.as_deref_mut()), clock);
         let (walls, discretization) = (options.walls::<D>(corners.is_some())?, options.discretization()?);
         let mirrors = Mirrors::new(&walls, ordinates)?;
@@ -150,11 +165,18 @@ impl<const D: usize> AnyEngine for Engine<D> {
             upper: Vector::from_column_slice(upper),
         };
         let given = corners.as_ref().map(|corners| Domain { bounds: bounds(corners), walls });
+        let fields = agreement::Fields::new(inputs, ranks);
+        let inputs = if ranks.is_alone() || inputs.has_rows() {
+            &*inputs
+        } else {
+            &fields.empty(D, ordinates.count())?
+        };
         let rows = Rows::check(inputs, D, ordinates.count())?;
+        fields.check(inputs)?;
         let matter = rows.matter(options, dt)?;
         let stars = point_sources.stars(given.as_ref())?;
         let mut report = Report {
-            particles: rows.live.len(),
+            particles: ranks.total(rows.live.len()),
             light_speed: options.optional(Key::LightSpeed),
             ..Report::default()
         };
@@ -165,19 +187,20 @@ impl<const D: usize> AnyEngine for Engine<D> {
             thermal: matter.temperature.is_some(),
             solved: None,
         };
-        let Some(layout) = self.layout(&rows, options, given)? else {
+        let Some(layout) = self.layout(&rows, options, given, ranks)? else {
             let luminosity = stars.iter().fold(0.0, |sum, star| sum + star.luminosity);
             (report.budget.source_power, report.budget.outflow_power) = (luminosity, luminosity);
             self.last = Some(last);
             return Ok(report);
         };
 
-        let (alone, work) = (Workers::default(), rows.live.len() * ordinates.group_count() * D * D);
+        let alone = Workers::default().among(ranks);
+        let work = report.particles / ranks.count() * ordinates.group_count() * D * D;
         let workers = if work < LEAST_THREADED_WORK { &alone } else { workers };
-        let scatters = matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0)
+        let scatters = ranks.any(matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0))
             || matter.temperature.is_some();
         let limit = match options.get(Key::MemoryLimit) {
-            0.0 => free_memory(workers.count()) + self.cache.as_ref().map_or(0.0, Cache::held),
+            0.0 => free_memory(workers.count(), *sharers) + self.cache.as_ref().map_or(0.0, Cache::held),
             given => given,
         };
         let (groups, coupled) = (ordinates.group_count(), scatters || mirrors.any());
@@ -188,20 +211,23 @@ impl<const D: usize> AnyEngine for Engine<D> {
             groups,
             threads: workers.count(),
             stored,
+            returned: if ranks.is_alone() { 0 } else { rows.live.len() },
             thermal: last.thermal,
             coupled,
+            row: 0.0,
             limit,
         };
         watch.lap(Phase::Input)?;
         let Cache { recipe, mesh, system, kept } =
             Cache::renew(&mut self.cache, (layout, discretization), &footprint, workers, watch)?;
-        let (memory, fit) = footprint.check(mesh.size(), mesh.overlap)?;
+        footprint.check(mesh.size(), mesh.overlap)?;
 
-        let angular_source = rows.by_direction(Field::AngularSource, 1.0);
+        let angular_source = rows.by_direction(Field::AngularSource, 1.0, &mesh.route);
         let initial = inputs.later_of(INITIAL).and_then(|field| {
             rows.by_direction(
                 field,
                 if field == Field::InitialScalarFlux { ordinates.total_weight() } else { 1.0 },
+                &mesh.route,
             )
         });
         let mut inflow = inflow.as_mut().map(|callback| {
@@ -220,7 +246,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         let problem = Problem {
             ordinates,
             mirrors,
-            matter,
+            matter: matter.sent(&mesh.route),
             angular_source: angular_source.as_deref(),
             initial: initial.as_deref(),
             background: options.get(Key::Background),
@@ -229,19 +255,30 @@ impl<const D: usize> AnyEngine for Engine<D> {
             rate,
             stars,
             positive: options.get(Key::Fixup) > 0.0,
-            plan: Plan {
-                method: options.method(),
-                limits: options.limits(fit.restart),
-                resident: fit.resident,
-            },
+            method: options.method(),
+            limits: options.limits(),
+            footprint,
         };
-        let solution = transport::step(mesh, system, self.radiation.as_ref(), problem, workers, watch)?;
+        // A rank that is stopped by another's failure loses its system, which may be half made.
+        let mut in_use = system.take();
+        let solution = transport::step(mesh, &mut in_use, self.radiation.as_ref(), problem, workers, watch);
+        *system = in_use;
+        let solution = solution?;
 
         let before = self.last.as_ref().and_then(|last| last.solved.as_ref());
-        report.rebuilds =
-            u64::from(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe));
-        (report.vacuum_points, report.memory, report.seconds) = (mesh.vacuum_points(), memory, watch.seconds);
-        *kept = footprint.kept(mesh.size(), mesh.overlap, fit.resident);
+        report.rebuilds = ranks
+            .any(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe))
+            .into();
+        (report.vacuum_points, report.seconds) =
+            (ranks.total(mesh.vacuum_points()), watch.seconds.mean(ranks));
+        let Traffic { messages, bytes, reductions } = ranks.take_traffic();
+        let mut most =
+            [(mesh.size() - mesh.cells()) as f64, messages as f64, bytes as f64, solution.memory.needed];
+        // No rank can fail after this.
+        ranks.raise(&mut most);
+        report.traffic = Traffic { messages: most[1] as usize, bytes: most[2] as usize, reductions };
+        (report.ghost_points, report.memory) = (most[0] as usize, most[3]);
+        *kept = solution.memory.kept;
         (report.effort, report.budget) = (solution.effort, solution.budget);
         (self.radiation, self.starlight) =
             (Some(Arc::clone(&solution.outputs.radiation)), solution.outputs.starlight.clone());
@@ -263,9 +300,10 @@ impl<const D: usize> AnyEngine for Engine<D> {
         self.radiation.as_deref().map(StoredRadiation::new).transpose()
     }
 
-    fn restore(&mut self, stored: Option<&StoredRadiation>) -> Result<()> {
-        self.radiation = stored.map(StoredRadiation::restore).transpose()?.map(Arc::new);
-        self.starlight = None;
+    fn restore(&mut self, stored: Option<&StoredRadiation>, workers: &Workers) -> Result<()> {
+        let radiation = stored.map(|stored| stored.restore(workers)).transpose()?;
+        workers.ranks.agree();
+        (self.radiation, self.starlight) = (radiation.map(Arc::new), None);
         Ok(())
     }
 
@@ -278,16 +316,15 @@ impl<const D: usize> AnyEngine for Engine<D> {
             refuse!("`new_temperature` needs `temperature`, which the last step did not have");
         }
         let mut columns = vec![vec![0.0; self.last.as_ref().map_or(0, |last| last.rows)]; components.len()];
-        let Some(LastStep { live, solved: Some((_, outputs)), .. }) = &self.last else { return Ok(columns) };
+        let Some(LastStep { live, directions, solved: Some((_, outputs)), .. }) = &self.last else {
+            return Ok(columns);
+        };
         if field == Field::AngularFlux {
             // In pieces, or the whole field would be held twice.
             for piece in ranges(live.len(), PIECE) {
-                let rows = workers.map_rows(
-                    piece.len(),
-                    || (),
-                    |(), k| outputs.angular_flux(piece.start + k, components.clone()),
-                );
-                for (&row, values) in live[piece].iter().zip(rows) {
+                let values = outputs.angular_flux(piece.clone(), workers);
+                for (&row, values) in live[piece].iter().zip(values.chunks(*directions)) {
+                    let values = values[components.clone()].iter().copied();
                     columns.iter_mut().zip(values).for_each(|(column, value)| column[row as usize] = value);
                 }
             }
@@ -319,20 +356,6 @@ impl<const D: usize> AnyEngine for Engine<D> {
             place("position", row, Vector::<D>::from_column_slice(position), Some(&radiation.basis.domain))
         };
         let positions = positions.chunks(D).enumerate().map(placed).collect::<Result<Vec<_>>>()?;
-        let sampled = |piece: &[Vector<D>]| {
-            let rows = radiation.basis.sample(piece, workers);
-            let stored = radiation.moments(&rows, workers);
-            workers.map_rows(
-                piece.len(),
-                || (),
-                |(), row| {
-                    let near = rows[row].first().map_or(0, |function| function.0 as usize);
-                    stored[row].scalar_flux
-                        + self.starlight.as_ref().map_or(0.0, |light| light.sample(piece[row], near))
-                },
-            )
-        };
-        // In pieces, as a sample's row is far larger than its value.
-        Ok(positions.chunks(PIECE).flat_map(sampled).collect())
+        Ok(transport::sample::scalar_flux(radiation, self.starlight.as_deref(), positions, workers))
     }
 }

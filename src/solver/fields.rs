@@ -88,6 +88,9 @@ fields! {
         "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`. Where H is flatter than 3:1 in much the same way throughout, cells measure distance in its mean shape.";
 }
 
+pub const SMOOTHING: [Field; 2] = [Field::H, Field::HTensor];
+pub const INITIAL: [Field; 2] = [Field::InitialScalarFlux, Field::InitialAngularFlux];
+
 impl Field {
     pub fn spec(self) -> &'static Spec {
         &FIELDS[self as usize]
@@ -222,6 +225,21 @@ impl Inputs {
 
     pub fn is_set(&self, field: Field) -> bool {
         self.columns(field).iter().any(Option::is_some)
+    }
+
+    /// Whether `position` has any, or else any field. What an emptied rank set for its last particles does not count.
+    pub fn has_rows(&self) -> bool {
+        let is_filled = |field: &Stored| field.columns.iter().flatten().any(|column| !column.is_empty());
+        match self.is_set(Field::Position) {
+            true => is_filled(&self.fields[Field::Position as usize]),
+            false => self.fields.iter().any(is_filled),
+        }
+    }
+
+    /// Whether a field is set, and no later one stands for the same thing.
+    pub fn counts(&self, field: Field) -> bool {
+        let is_later = |pair: [Field; 2]| !pair.contains(&field) || self.later_of(pair) == Some(field);
+        self.is_set(field) && is_later(SMOOTHING) && is_later(INITIAL)
     }
 
     /// Of two fields that stand for the same thing, the one that counts.

@@ -4,8 +4,31 @@
 
 use std::path::Path;
 
+use crate::ranks::Ranks;
+
 /// Address space that the C library reserves for each thread's heap.
 const THREAD_HEAP: f64 = 64.0 * 1024.0 * 1024.0;
+
+/// How many ranks, this one included, draw on the same memory, and run on the same set of cores.
+#[derive(Clone, Copy)]
+pub struct Sharers {
+    pub memory: usize,
+    pub cores: usize,
+}
+
+impl Sharers {
+    pub fn new(ranks: &Ranks) -> Self {
+        let read = |path: &str| {
+            if ranks.is_alone() { String::new() } else { std::fs::read_to_string(path).unwrap_or_default() }
+        };
+        let (machine, status) = (read("/proc/sys/kernel/random/boot_id"), read("/proc/thread-self/status"));
+        let cores = status.lines().find(|line| line.starts_with("Cpus_allowed_list:")).unwrap_or_default();
+        let own = [&machine[..], cores].map(|text| crc32fast::hash(text.as_bytes()));
+        let all = ranks.gather(vec![own]);
+        let alike = |parts: usize| all.iter().filter(|other| other[..parts] == own[..parts]).count();
+        Self { memory: alike(1), cores: alike(2) }
+    }
+}
 
 /// The number that follows `key` at the start of a line.
 fn after(text: &str, key: &str) -> Option<f64> {
@@ -34,22 +57,29 @@ fn cgroup_room(read: &impl Fn(&Path) -> String) -> Vec<f64> {
     room
 }
 
-fn room(read: impl Fn(&Path) -> String, threads: usize) -> f64 {
+fn room(read: impl Fn(&Path) -> String, threads: usize, sharers: usize) -> f64 {
     let [machine, status, limits] =
         ["/proc/meminfo", "/proc/self/status", "/proc/self/limits"].map(|file| read(file.as_ref()));
     let under = |limit: &str, used: &str| Some(after(&limits, limit)? - 1024.0 * after(&status, used)?);
     let heaps = if threads > 1 { THREAD_HEAP * threads as f64 } else { 0.0 };
     let own = [
-        after(&machine, "MemAvailable:").map(|kilobytes| 1024.0 * kilobytes),
         under("Max address space", "VmSize:").map(|room| (room - heaps).max(room / 2.0)),
         under("Max data size", "VmData:"),
     ];
-    own.into_iter().flatten().chain(cgroup_room(&read)).fold(f64::INFINITY, f64::min).max(0.0)
+    let shared = after(&machine, "MemAvailable:")
+        .map(|kilobytes| 1024.0 * kilobytes)
+        .into_iter()
+        .chain(cgroup_room(&read));
+    own.into_iter()
+        .flatten()
+        .chain(shared.map(|room| room / sharers as f64))
+        .fold(f64::INFINITY, f64::min)
+        .max(0.0)
 }
 
 /// In bytes, for a step on this many threads.
-pub fn free_memory(threads: usize) -> f64 {
-    room(|path| std::fs::read_to_string(path).unwrap_or_default(), threads)
+pub fn free_memory(threads: usize, sharers: Sharers) -> f64 {
+    room(|path| std::fs::read_to_string(path).unwrap_or_default(), threads, sharers.memory)
 }
 
 #[cfg(test)]
@@ -60,7 +90,7 @@ mod tests {
         let find = |path: &Path| {
             files.iter().find(|file| Path::new(file.0) == path).map_or("", |file| file.1).to_owned()
         };
-        room(find, 1)
+        room(find, 1, 1)
     }
 
     #[test]

@@ -2,12 +2,15 @@
 
 #[cfg(test)]
 mod abi;
+mod agreement;
 mod checkpoint;
 mod engine;
 mod fields;
 mod machine;
 mod names;
 mod options;
+#[cfg(test)]
+mod parallel;
 #[cfg(test)]
 mod reference;
 mod rows;
@@ -19,15 +22,18 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
+use checkpoint::Record;
 use engine::{AnyEngine, Clock, Engine, Settings};
-use fields::{FIELDS, Field, Inputs, Role, Selection, Width};
+use fields::{FIELDS, Field, INITIAL, Inputs, Role, Selection, Width};
+use machine::Sharers;
 use options::{Key, OPTIONS, Options};
-use rows::{INITIAL, LONGEST, MAX_ROWS};
+use rows::{LONGEST, MAX_ROWS};
 use stars::PointSources;
 use statistics::{Report, STATISTICS};
 
 use crate::angle::{MAX_LEVEL, Ordinates};
 use crate::error::{Error, Result, refuse};
+use crate::ranks::Ranks;
 use crate::transport::Progress;
 use crate::workers::Workers;
 
@@ -50,6 +56,31 @@ pub struct Solver {
 impl Solver {
     /// A dark solver in 1, 2 or 3 dimensions, with every option at its default.
     pub fn new(dimension: usize) -> Result<Self> {
+        Self::among(dimension, &Ranks::default())
+    }
+
+    /// One rank's part of a solver.
+    pub(crate) fn among(dimension: usize, ranks: &Ranks) -> Result<Self> {
+        ranks.together("create", || {
+            let solver = Self::dark(dimension, ranks)?;
+            if ranks.broadcast(vec![dimension]) != [dimension] {
+                refuse!("`dimension` is not as on rank 0; it must be the same on all ranks");
+            }
+            Ok(solver)
+        })
+    }
+
+    /// Makes a `call` collective: if `work` fails on any rank, it fails on all.
+    pub(crate) fn together<R>(&mut self, call: &str, work: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
+        self.workers.ranks.clone().together(call, || work(self))
+    }
+
+    /// Whether this is the rank whose files and checkpoints count.
+    pub(crate) fn is_root(&self) -> bool {
+        self.workers.ranks.is_root()
+    }
+
+    fn dark(dimension: usize, ranks: &Ranks) -> Result<Self> {
         let engine: Box<dyn AnyEngine> = match dimension {
             1 => Box::new(Engine::<1>::default()),
             2 => Box::new(Engine::<2>::default()),
@@ -66,13 +97,14 @@ impl Solver {
             inflow: None,
             point_sources: PointSources::default(),
             observer: None,
+            sharers: Sharers::new(ranks),
         };
         Ok(Self {
             dimension,
             settings,
             engine,
             report: Report::default(),
-            workers: Workers::default(),
+            workers: Workers::default().among(ranks),
             workers_started: false,
         })
     }
@@ -92,7 +124,7 @@ impl Solver {
                 self.settings.ordinates = built_in_ordinates(&self.settings.options, self.dimension);
             }
             (Key::Threads, _) if value as usize != self.workers.count() => {
-                (self.workers, self.workers_started) = (Workers::default(), false);
+                (self.workers, self.workers_started) = (Workers::default().among(&self.workers.ranks), false);
             }
             _ => {}
         }
@@ -115,6 +147,7 @@ impl Solver {
         };
         let report = Report {
             directions: self.settings.ordinates.count(),
+            ranks: self.workers.ranks.count(),
             light_speed: self.light_speed(),
             ..self.report
         };
@@ -304,6 +337,10 @@ impl Solver {
 
     /// Takes one backward-Euler step, or finds the steady state if `dt` is infinite.
     pub fn step(&mut self, dt: f64) -> Result<()> {
+        self.together("step", |solver| solver.advance(dt))
+    }
+
+    fn advance(&mut self, dt: f64) -> Result<()> {
         if dt.is_nan() || dt <= 0.0 {
             refuse!("`dt` is {dt:?}; expected a number above 0, or infinity for the steady state");
         }
@@ -316,7 +353,8 @@ impl Solver {
             refuse!("`dt` is {dt:?}, at which the time or 1/(c dt) overflows");
         }
         if !self.workers_started || self.workers.are_lost() {
-            (self.workers, self.workers_started) = (Workers::new(self.settings.options.threads())?, true);
+            let threads = self.settings.options.threads(self.settings.sharers.cores);
+            (self.workers, self.workers_started) = (Workers::new(threads)?.among(&self.workers.ranks), true);
         }
         let report = self.engine.step(&mut self.settings, Clock { dt, rate, time }, &self.workers)?;
         self.report = Report { time, rebuilds: self.report.rebuilds + report.rebuilds, ..report };
@@ -326,6 +364,10 @@ impl Solver {
 
     /// A field of the stored radiation and the last step's direct light, at packed positions in its box. Only `scalar_flux` can be sampled.
     pub fn sample(&self, name: &str, positions: &[f64]) -> Result<Vec<f64>> {
+        self.workers.ranks.together("sample", || self.sampled(name, positions))
+    }
+
+    fn sampled(&self, name: &str, positions: &[f64]) -> Result<Vec<f64>> {
         if Selection::parse(name, self.dimension)?.spec.key != Field::ScalarFlux {
             refuse!("`{name}` cannot be sampled; only `scalar_flux` can");
         }
@@ -341,20 +383,51 @@ impl Solver {
 
     /// Writes the last step's outputs for ParaView and VisIt. `shapes` is `particles`, or `cells` for their Voronoi cells.
     pub fn write_vtu(&self, path: impl AsRef<Path>, shapes: &str) -> Result<()> {
+        self.workers.ranks.together("write", || self.draw(path.as_ref(), shapes))
+    }
+
+    fn draw(&self, path: &Path, shapes: &str) -> Result<()> {
         if !["particles", "cells"].contains(&shapes) {
             refuse!("`shapes` cannot be `{shapes}`; expected `particles` or `cells`");
+        }
+        if self.workers.ranks.broadcast(vec![shapes == "cells"]) != [shapes == "cells"] {
+            refuse!("`shapes` is not as on rank 0; it must be the same on all ranks");
         }
         if self.engine.output_size().is_none() {
             refuse!("there is no `scalar_flux` or other output to write before a step has succeeded");
         }
         let outputs = FIELDS.iter().filter(|spec| spec.role == Role::Output && spec.width != Width::Angular);
         let fields = outputs.filter_map(|spec| Some((spec, self.columns(spec.name, None).ok()?)));
-        self.engine.drawing(shapes == "cells", &self.workers)?.write(path.as_ref(), fields)
+        self.engine.drawing(shapes == "cells", &self.workers)?.write(path, fields, &self.workers.ranks)
     }
 
-    /// A checkpoint of the stored radiation, the directions and the time.
+    /// A checkpoint of the stored radiation, the directions and the time. Among ranks, the first gets it, and the others nothing.
     pub fn save_to_bytes(&self) -> Result<Vec<u8>> {
-        checkpoint::encode(&checkpoint::Record {
+        self.workers.ranks.together("save", || checkpoint::to_bytes(&self.record()?, &self.workers.ranks))
+    }
+
+    /// Restores a checkpoint of this or any earlier release. Options, fields, the box and the inflow stay as they are.
+    /// Among ranks, the first one's `bytes` count.
+    pub fn load_from_bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.together("load", |solver| solver.restore(checkpoint::from_bytes(bytes, &solver.workers.ranks)?))
+    }
+
+    /// Writes a checkpoint to a file, which is replaced whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.workers
+            .ranks
+            .together("save", || checkpoint::file::write(path.as_ref(), &self.record()?, &self.workers.ranks))
+    }
+
+    /// Restores a checkpoint from a file.
+    pub fn load(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        self.together("load", |solver| {
+            solver.restore(checkpoint::file::read(path.as_ref(), &solver.workers.ranks)?)
+        })
+    }
+
+    fn record(&self) -> Result<Record> {
+        Ok(Record {
             dimension: self.dimension as u8,
             time: self.report.time,
             directions: (&*self.settings.ordinates).into(),
@@ -362,9 +435,7 @@ impl Solver {
         })
     }
 
-    /// Restores a checkpoint of this or any earlier release. Options, fields, the box and the inflow stay as they are.
-    pub fn load_from_bytes(&mut self, bytes: &[u8]) -> Result<()> {
-        let record = checkpoint::decode(bytes)?;
+    fn restore(&mut self, record: Record) -> Result<()> {
         if usize::from(record.dimension) != self.dimension {
             refuse!(
                 "the checkpoint's dimension is {}, and this solver's is {}",
@@ -374,19 +445,9 @@ impl Solver {
         }
         record.check_time()?;
         let ordinates = record.directions.restore(self.dimension)?;
-        self.engine.restore(record.radiation.as_ref())?;
+        self.engine.restore(record.radiation.as_ref(), &self.workers)?;
         (self.settings.ordinates, self.report.time) = (ordinates, record.time);
         Ok(())
-    }
-
-    /// Writes a checkpoint to a file, which is replaced whole or not at all.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        checkpoint::file::write(path.as_ref(), &self.save_to_bytes()?)
-    }
-
-    /// Restores a checkpoint from a file.
-    pub fn load(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        self.load_from_bytes(&checkpoint::file::read(path.as_ref())?)
     }
 }
 

@@ -5,7 +5,7 @@ use crate::angle::MAX_LEVEL;
 use crate::error::{Result, refuse};
 use crate::geometry::domain::{Side, Wall};
 use crate::integration::MAX_DEGREE;
-use crate::linalg::gmres::Limits;
+use crate::linalg::gmres::{Limits, RESTART};
 use crate::transport::{Discretization, Method, Scheme};
 
 #[derive(Clone, Copy)]
@@ -95,9 +95,9 @@ options! {
     MaxIterations "max_iterations" = Some(500.0), Whole(1, i32::MAX as u32),
         "The iterations after which a linear solve gives up.";
     Threads "threads" = Some(0.0), Whole(0, 1024),
-        "0 takes `OMP_NUM_THREADS` if it is set, else the cores that this process may use. 1 starts no thread.";
+        "0 takes `OMP_NUM_THREADS` if it is set, else the cores that this process may use, shared among the ranks that run on them. 1 starts no thread.";
     MemoryLimit "memory_limit" = Some(0.0), Between(0.0, f64::MAX),
-        "The bytes that a step may take, or it returns `VORAY_TOO_LARGE`. 0 allows what the machine, the cgroup and the process's limits leave free.";
+        "The bytes that a step may take on this rank, or it returns `VORAY_TOO_LARGE`. 0 allows what the machine, the cgroup and the process's limits leave free.";
     Fixup "positive" = Some(1.0), Whole(0, 1),
         "1 removes negative fluxes and absorption, unless a source, the inflow or the stored radiation is negative. 0 leaves them.";
     Scheme "scheme" = Some(0.0), OneOf(&["default", "bassett-owen"]),
@@ -192,19 +192,25 @@ impl Options {
         self.get(key) as usize
     }
 
-    pub fn limits(&self, restart: usize) -> Limits {
-        Limits { tolerance: self.get(Key::Tolerance), iterations: self.whole(Key::MaxIterations), restart }
+    pub fn limits(&self) -> Limits {
+        Limits {
+            tolerance: self.get(Key::Tolerance),
+            iterations: self.whole(Key::MaxIterations),
+            restart: RESTART,
+        }
     }
 
     pub fn method(&self) -> Method {
         [Method::Krylov, Method::Nested, Method::FixedPoint][self.whole(Key::Solver)]
     }
 
-    pub fn threads(&self) -> usize {
+    /// Where so many `sharers` run on this process's cores.
+    pub fn threads(&self, sharers: usize) -> usize {
         // OpenMP allows a list, with one count for each level of nesting.
         let from_environment =
             || std::env::var("OMP_NUM_THREADS").ok()?.split(',').next()?.trim().parse().ok();
-        let available = || std::thread::available_parallelism().map_or(1, usize::from);
+        let available =
+            || std::thread::available_parallelism().map_or(1, |cores| (cores.get() / sharers).max(1));
         match self.whole(Key::Threads) {
             0 => from_environment().filter(|count| (1..=1024).contains(count)).unwrap_or_else(available),
             count => count,

@@ -1,21 +1,19 @@
 //! Checks the input fields at a step, and reads their live rows.
 
-use super::fields::{FIELDS, Field, Inputs, Role, Width, component_name};
+use super::fields::{FIELDS, Field, Inputs, Role, SMOOTHING, Width, component_name};
 use super::options::{Key, Options};
 use crate::error::{Result, refuse};
 use crate::geometry::Particle;
 use crate::geometry::domain::{Domain, Wall};
 use crate::geometry::frame::Frame;
 use crate::linalg::{Matrix, Vector};
+use crate::ranks::Route;
 use crate::transport::{AngularField, Matter};
 
 /// The most rows. Indices of 32 bits must also leave room for vacuum points.
 pub const MAX_ROWS: usize = 1 << 30;
 /// Lengths must lie between this and its inverse, so that a cell's fifth powers neither overflow nor vanish.
 pub const LONGEST: f64 = 1e50;
-
-const SMOOTHING: [Field; 2] = [Field::H, Field::HTensor];
-pub const INITIAL: [Field; 2] = [Field::InitialScalarFlux, Field::InitialAngularFlux];
 
 /// The inputs, known to be complete, of one length, and valid in every live row.
 pub struct Rows<'a> {
@@ -33,12 +31,7 @@ impl<'a> Rows<'a> {
         let Some(smoothing) = inputs.later_of(SMOOTHING) else {
             refuse!("neither `h` nor `h_tensor` is set");
         };
-        let counts = |field: Field| {
-            [SMOOTHING, INITIAL]
-                .into_iter()
-                .all(|pair| !pair.contains(&field) || inputs.later_of(pair) == Some(field))
-        };
-        let used = || FIELDS.iter().filter(|spec| inputs.is_set(spec.key) && counts(spec.key));
+        let used = || FIELDS.iter().filter(|spec| inputs.counts(spec.key));
         for spec in used() {
             let columns = inputs.columns(spec.key);
             if spec.width == Width::Angular && columns.len() != directions {
@@ -147,13 +140,18 @@ impl<'a> Rows<'a> {
         })
     }
 
-    /// A field's value by live particle and direction, over `divisor`. A scalar is the same in all directions.
-    pub fn by_direction(&self, field: Field, divisor: f64) -> Option<Box<AngularField<'_>>> {
+    /// A field's value by direction, over `divisor`, for the live particles that `route` brings here. A scalar is the same in all directions.
+    pub fn by_direction(&self, field: Field, divisor: f64, route: &Route) -> Option<Box<AngularField<'_>>> {
         let columns = self.columns(field);
-        let last = columns.len().checked_sub(1)?;
-        Some(Box::new(move |particle, direction| {
+        let (width, last) = (columns.len(), columns.len().checked_sub(1)?);
+        let value = move |particle: usize, direction: usize| {
             columns[direction.min(last)][self.live[particle] as usize] / divisor
-        }))
+        };
+        if route.ranks().is_alone() {
+            return Some(Box::new(value));
+        }
+        let arrived = route.send_wide(width, value);
+        Some(Box::new(move |particle, direction| arrived[particle * width + direction.min(last)]))
     }
 
     pub fn particles<const D: usize>(&self, domain: Option<&Domain<D>>) -> Result<Vec<Particle<D>>> {

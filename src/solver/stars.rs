@@ -37,6 +37,10 @@ impl PointSources {
         Ok(Self { positions: positions.to_vec(), luminosities: luminosities.to_vec() })
     }
 
+    pub fn numbers(&self) -> impl Iterator<Item = &f64> {
+        self.positions.iter().chain(&self.luminosities)
+    }
+
     /// Those that shine, wrapped into a given box along its periodic axes.
     pub fn stars<const D: usize>(&self, domain: Option<&Domain<D>>) -> Result<Vec<Star<D>>> {
         let star = |(row, (position, &luminosity)): (usize, (&[f64], &f64))| {

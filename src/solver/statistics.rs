@@ -1,13 +1,18 @@
 //! The table of statistics.
 
+use crate::ranks::Traffic;
 use crate::transport::{Budget, Effort, Phase, Seconds};
 
 /// What the statistics are read from. Before the first step it is all zero.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Report {
     pub directions: usize,
+    pub ranks: usize,
     pub particles: usize,
     pub vacuum_points: usize,
+    /// These two, and the memory, are the most of any rank.
+    pub ghost_points: usize,
+    pub traffic: Traffic,
     pub time: f64,
     pub rebuilds: u64,
     pub memory: f64,
@@ -37,7 +42,12 @@ statistics! { r:
     "rebuilds" = r.rebuilds as f64, "The geometries built so far.";
     "particles" = r.particles as f64, "The live rows.";
     "vacuum_points" = r.vacuum_points as f64, "The points added in empty space.";
-    "memory_estimate" = r.memory, "The least `memory_limit` that would allow the step with all its factors kept, in bytes.";
+    "ranks" = r.ranks as f64, "The number of MPI ranks that share the problem, or 1.";
+    "ghost_points" = r.ghost_points as f64, "The most points of other ranks that any rank held copies of.";
+    "messages" = r.traffic.messages as f64, "The most messages to single ranks that any rank sent.";
+    "message_bytes" = r.traffic.bytes as f64, "The most bytes that any rank sent in them.";
+    "reductions" = r.traffic.reductions as f64, "The reductions and other MPI operations that all ranks took part in.";
+    "memory_estimate" = r.memory, "The least `memory_limit` that would allow the step with all its factors kept, in bytes. Among ranks it is the largest.";
     "iterations" = r.effort.iterations as f64,
         "Krylov iterations, or the outer ones of another `solver`, summed over Newton steps. Where directions are solved in batches, the most of any batch.";
     "newton_steps" = r.effort.newton_steps as f64, "The linear solves of a finite step with `heat_capacity`, and otherwise 0.";

@@ -1,8 +1,11 @@
 //! Particles or their Voronoi cells, with their outputs, as one of VTK's XML unstructured grids.
+//!
+//! It has one piece however many ranks there are, as some readers take no more.
 
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::ops::Range;
 use std::path::Path;
 
 use super::fields::{Spec, Width};
@@ -10,23 +13,22 @@ use crate::error::{Error, Result};
 use crate::geometry::cell::{Cell, cross, facets};
 use crate::geometry::{Layout, Tessellation};
 use crate::linalg::Vector;
+use crate::linalg::ragged::Ragged;
+use crate::ranks::{Plain, Ranks};
 use crate::workers::Workers;
 
 /// VTK's numbers for a vertex, a line, a polygon and a polyhedron.
 const KINDS: [u8; 4] = [1, 3, 7, 42];
 
-/// One shape for each live row. Each has points of its own.
+/// One shape for each live row, in order of their numbers of corners. Each has points of its own.
 #[derive(Default)]
 pub struct Drawing {
     /// Of the shapes.
     dimension: usize,
     rows: Vec<u32>,
-    points: Vec<[f64; 3]>,
-    /// Where each shape's points end.
-    ends: Vec<usize>,
-    /// For each polyhedron its number of faces, and for each face its number of corners and then those.
-    faces: Vec<usize>,
-    face_ends: Vec<usize>,
+    points: Ragged<[f64; 3]>,
+    /// For each face of each polyhedron, its number of corners and then their places among the polyhedron's.
+    faces: Ragged<usize>,
 }
 
 /// A cell's distinct corners, in order if it is a line or a polygon, and each face's, counterclockwise from outside.
@@ -72,94 +74,166 @@ impl Drawing {
     ) -> Result<Self> {
         let padded = |position: Vector<D>| std::array::from_fn(|a| position.get(a).copied().unwrap_or(0.0));
         if !cells {
-            let points = layout.particles.iter().map(|particle| padded(particle.position)).collect();
-            return Ok(Self { points, ends: (1..=rows.len()).collect(), rows, ..Self::default() });
+            let mut drawing = Self { rows, ..Self::default() };
+            layout.particles.iter().for_each(|particle| drawing.points.push_row([padded(particle.position)]));
+            return Ok(drawing);
         }
-        let Tessellation { sites, cells, owners, .. } = Tessellation::new(layout, true, usize::MAX, workers)?;
-        let mut outlines = Vec::from_iter(
-            owners.iter().zip(rows).map(|(&site, row)| (row, site as usize, outline(&cells[site as usize]))),
-        );
+        let Tessellation { sites, cells, route, owners, .. } =
+            Tessellation::new(layout, true, usize::MAX, workers)?;
+        // Each has its corners, and its faces' lengths and rings.
+        let listed = |&site: &u32| {
+            let (corners, faces) = outline(&cells[site as usize]);
+            let corners = corners.iter().map(|corner| padded(sites[site as usize].position + corner));
+            let faces = faces.into_iter().flat_map(|ring| [ring.len()].into_iter().chain(ring));
+            (Vec::from_iter(corners), Vec::from_iter(faces))
+        };
+        let (corners, faces) = owners.iter().map(listed).unzip();
+        let mut outlines =
+            Vec::from_iter(route.reply_lists(corners).into_iter().zip(route.reply_lists(faces)).zip(rows));
         // meshio pairs polyhedra with their values rightly only in this order.
-        outlines.sort_by_key(|(_, _, (corners, _))| corners.len());
+        outlines.sort_by_key(|((corners, _), _)| corners.len());
         let mut drawing = Self { dimension: D, ..Self::default() };
-        for (row, site, (corners, faces)) in outlines {
-            let first = drawing.points.len();
+        for ((corners, faces), row) in outlines {
             drawing.rows.push(row);
-            drawing.points.extend(corners.iter().map(|corner| padded(sites[site].position + corner)));
-            drawing.ends.push(drawing.points.len());
-            if D == 3 {
-                drawing.faces.push(faces.len());
-                faces.iter().for_each(|ring| {
-                    drawing
-                        .faces
-                        .extend([ring.len()].into_iter().chain(ring.iter().map(|corner| first + corner)))
-                });
-                drawing.face_ends.push(drawing.faces.len());
-            }
+            drawing.points.push_row(corners);
+            drawing.faces.push_row(faces);
         }
         Ok(drawing)
     }
 
-    /// Each field comes as its components, each with all the host's rows.
+    /// A polyhedron as VTK has it: its number of faces, and each one's corners, counted from its `first`.
+    fn polyhedron(&self, shape: usize, first: usize) -> Vec<usize> {
+        let (mut numbers, mut faces) = (vec![0], self.faces[shape].iter());
+        while let Some(&length) = faces.next() {
+            numbers[0] += 1;
+            numbers.push(length);
+            numbers.extend(faces.by_ref().take(length).map(|corner| first + corner));
+        }
+        numbers
+    }
+
+    /// Each field comes as its components, each with all the host's rows. The root writes the file.
     pub fn write(
         &self,
         path: &Path,
         fields: impl Iterator<Item = (&'static Spec, Vec<Vec<f64>>)>,
+        ranks: &Ranks,
     ) -> Result<()> {
-        let attempt = || {
-            let mut out = BufWriter::new(File::create(path)?);
-            self.write_grid(&mut out, fields)?;
-            out.flush()
-        };
-        attempt().map_err(|cause| Error::Io(format!("cannot write {}: {cause}", path.display())))
-    }
-
-    fn write_grid(
-        &self,
-        out: &mut impl Write,
-        fields: impl Iterator<Item = (&'static Spec, Vec<Vec<f64>>)>,
-    ) -> io::Result<()> {
-        let (points, shapes) = (self.points.len(), self.rows.len());
-        writeln!(out, r#"<?xml version="1.0"?>"#)?;
-        writeln!(
-            out,
-            r#"<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian"><UnstructuredGrid>"#
+        let counts = ranks.gather(vec![self.points.items().len()]);
+        let (points, shapes) = (counts.iter().sum::<usize>(), ranks.total(self.rows.len()));
+        let before: usize = counts[..ranks.own()].iter().sum();
+        let corners = |shape: usize| self.points.range(shape).map(move |point| before + point);
+        let mut out = Writer::create(path, self.classes(ranks), ranks)?;
+        out.line(r#"<?xml version="1.0"?>"#)?;
+        out.line(
+            r#"<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian"><UnstructuredGrid>"#,
         )?;
-        writeln!(out, r#"<Piece NumberOfPoints="{points}" NumberOfCells="{shapes}"><Points>"#)?;
-        array(out, ("Float64", "position", 3), self.points.as_flattened().iter().map(|x| format!("{x:e}")))?;
-        writeln!(out, "</Points><Cells>")?;
-        array(out, ("Int64", "connectivity", 1), 0..points)?;
-        array(out, ("Int64", "offsets", 1), &self.ends)?;
-        array(out, ("UInt8", "types", 1), std::iter::repeat_n(KINDS[self.dimension], shapes))?;
+        out.line(format_args!(r#"<Piece NumberOfPoints="{points}" NumberOfCells="{shapes}"><Points>"#))?;
+        out.open(("Float64", "position", 3))?;
+        out.values(self.points.items().as_flattened(), scientific)?;
+        out.line("</DataArray></Points><Cells>")?;
+        out.array(("Int64", "connectivity", 1), corners, |point| point)?;
+        out.ends("offsets", |shape| self.points[shape].len())?;
+        out.array(("UInt8", "types", 1), |_| [KINDS[self.dimension]], |kind| kind)?;
         if self.dimension == 3 {
-            array(out, ("Int64", "faces", 1), &self.faces)?;
-            array(out, ("Int64", "faceoffsets", 1), &self.face_ends)?;
+            let polyhedron = |shape: usize| self.polyhedron(shape, before + self.points.range(shape).start);
+            out.array(("Int64", "faces", 1), polyhedron, |number| number)?;
+            out.ends("faceoffsets", |shape| 1 + self.faces[shape].len())?;
         }
         let data = if self.dimension == 0 { "PointData" } else { "CellData" };
-        writeln!(out, r#"</Cells><{data} Scalars="scalar_flux">"#)?;
-        array(out, ("Int64", "row", 1), &self.rows)?;
-        for (spec, columns) in fields {
-            let width = if spec.width == Width::Vector { 3 } else { 1 };
-            let value = |row: u32, k: usize| {
-                format!("{:e}", columns.get(k).map_or(0.0, |column| column[row as usize]))
-            };
-            array(
-                out,
-                ("Float64", spec.name, width),
-                self.rows.iter().flat_map(|&row| (0..width).map(move |k| value(row, k))),
-            )?;
+        out.line(format_args!(r#"</Cells><{data} Scalars="scalar_flux">"#))?;
+        out.array(("Int64", "row", 1), |shape| [self.rows[shape]], |row| row)?;
+        if !ranks.is_alone() {
+            out.array(("Int64", "rank", 1), |_| [ranks.own()], |rank| rank)?;
         }
-        writeln!(out, "</{data}></Piece></UnstructuredGrid></VTKFile>")
+        for (spec, columns) in fields {
+            let (width, columns) = (if spec.width == Width::Vector { 3 } else { 1 }, &columns);
+            let values = |shape: usize| {
+                (0..width)
+                    .map(move |k| columns.get(k).map_or(0.0, |column| column[self.rows[shape] as usize]))
+            };
+            out.array(("Float64", spec.name, width), values, scientific)?;
+        }
+        out.line(format_args!("</{data}></Piece></UnstructuredGrid></VTKFile>"))?;
+        out.with_file(|file| file.flush())
+    }
+
+    /// The shapes here with each number of corners that some rank has.
+    fn classes(&self, ranks: &Ranks) -> Vec<Range<usize>> {
+        let sizes = Vec::from_iter(self.points.iter().map(<[_]>::len));
+        let mut all = ranks.gather(Vec::from_iter(sizes.chunk_by(usize::eq).map(|class| class[0])));
+        all.sort_unstable();
+        all.dedup();
+        let fewer = |size: usize| sizes.partition_point(|&own| own < size);
+        all.into_iter().map(|size| fewer(size)..fewer(size + 1)).collect()
     }
 }
 
-fn array(
-    out: &mut impl Write,
-    (kind, name, width): (&str, &str, usize),
-    values: impl IntoIterator<Item: Display>,
-) -> io::Result<()> {
-    let components = if width > 1 { format!(r#" NumberOfComponents="{width}""#) } else { String::new() };
-    writeln!(out, r#"<DataArray type="{kind}" Name="{name}"{components} format="ascii">"#)?;
-    values.into_iter().try_for_each(|value| writeln!(out, "{value}"))?;
-    writeln!(out, "</DataArray>")
+fn scientific(value: f64) -> String {
+    format!("{value:e}")
+}
+
+/// An array's type, name and number of components.
+type Heading<'a> = (&'a str, &'a str, usize);
+
+/// Writes what all ranks have, through the root.
+struct Writer<'a> {
+    path: &'a Path,
+    file: Option<BufWriter<File>>,
+    /// Shapes are written class by class, and in each rank by rank.
+    classes: Vec<Range<usize>>,
+    ranks: &'a Ranks,
+}
+
+fn failure(path: &Path, cause: io::Error) -> Error {
+    Error::Io(format!("cannot write {}: {cause}", path.display()))
+}
+
+impl<'a> Writer<'a> {
+    fn create(path: &'a Path, classes: Vec<Range<usize>>, ranks: &'a Ranks) -> Result<Self> {
+        let file =
+            ranks.is_root().then(|| File::create(path)).transpose().map_err(|cause| failure(path, cause))?;
+        Ok(Self { path, file: file.map(BufWriter::new), classes, ranks })
+    }
+
+    fn with_file(&mut self, work: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+        self.file.as_mut().map_or(Ok(()), work).map_err(|cause| failure(self.path, cause))
+    }
+
+    fn line(&mut self, text: impl Display) -> Result<()> {
+        self.with_file(|file| writeln!(file, "{text}"))
+    }
+
+    fn open(&mut self, (kind, name, width): Heading) -> Result<()> {
+        let components = if width > 1 { format!(r#" NumberOfComponents="{width}""#) } else { String::new() };
+        self.line(format_args!(r#"<DataArray type="{kind}" Name="{name}"{components} format="ascii">"#))
+    }
+
+    fn values<T: Plain, S: Display>(&mut self, own: &[T], mut shown: impl FnMut(T) -> S) -> Result<()> {
+        self.ranks.collect(own, |values| values.iter().try_for_each(|&value| self.line(shown(value))))
+    }
+
+    /// The `values` of each shape.
+    fn array<I: IntoIterator<Item: Plain>, S: Display>(
+        &mut self,
+        heading: Heading,
+        values: impl Fn(usize) -> I,
+        mut shown: impl FnMut(I::Item) -> S,
+    ) -> Result<()> {
+        self.open(heading)?;
+        for class in self.classes.clone() {
+            self.values(&Vec::from_iter(class.flat_map(&values)), &mut shown)?;
+        }
+        self.line("</DataArray>")
+    }
+
+    /// Where each shape's part of another array ends.
+    fn ends(&mut self, name: &str, length: impl Fn(usize) -> usize) -> Result<()> {
+        let mut end = 0;
+        let after = |length: usize| {
+            end += length;
+            end
+        };
+        self.array(("Int64", name, 1), |shape| [length(shape)], after)
+    }
 }

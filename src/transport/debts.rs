@@ -8,10 +8,12 @@ const PASSES: usize = 6;
 /// What a neighbor with nothing counts for, over the debt. It lets a debt in the dark wander toward the light.
 const WANDER: f64 = 1e-3;
 
-/// Passes each negative account to the cells around it, in proportion to what they have. It keeps the sum.
+/// Passes each negative account to the cells around it, in proportion to what they have. It keeps the sum,
+/// and leaves zero in the ghosts.
 pub fn settle<const D: usize>(mesh: &Mesh<D>, accounts: &mut [f64], workers: &Workers) {
-    let blocks = &mesh.integration.blocks;
+    let (blocks, halo) = (&mesh.integration.blocks, mesh.halo());
     for _ in 0..PASSES {
+        halo.fill(accounts);
         let indebted =
             blocks.iter().filter(|block| accounts[block.cells.clone()].iter().any(|&account| account < 0.0));
         let payments = workers.map(indebted, |block| {
@@ -36,6 +38,7 @@ pub fn settle<const D: usize>(mesh: &Mesh<D>, accounts: &mut [f64], workers: &Wo
             (block, paid)
         });
         accounts.iter_mut().for_each(|account| *account = account.max(0.0));
+        halo.clear(accounts);
         for (block, paid) in payments {
             block
                 .functions
@@ -43,19 +46,21 @@ pub fn settle<const D: usize>(mesh: &Mesh<D>, accounts: &mut [f64], workers: &Wo
                 .zip(paid)
                 .for_each(|(&function, paid)| accounts[function as usize] -= paid);
         }
+        halo.add(accounts);
     }
 }
 
 /// Leaves no amount negative: what the neighbors cannot pay, all do.
 /// Returns the sum of the negative ones, and any part that all could not pay.
 pub fn repair_amounts<const D: usize>(mesh: &Mesh<D>, amounts: &mut [f64], workers: &Workers) -> (f64, f64) {
-    let debt = |amounts: &[f64]| amounts.iter().map(|amount| (-amount).max(0.0)).sum::<f64>();
+    let debt = |amounts: &[f64]| workers.ranks.sum(amounts.iter().map(|amount| (-amount).max(0.0)).sum());
     let moved = debt(amounts);
     if moved == 0.0 {
         return (0.0, 0.0);
     }
     settle(mesh, amounts, workers);
-    let (debt, wealth) = (debt(amounts), amounts.iter().map(|amount| amount.max(0.0)).sum::<f64>());
+    let (debt, wealth) =
+        (debt(amounts), workers.ranks.sum(amounts.iter().map(|amount| amount.max(0.0)).sum()));
     let kept = if wealth > debt { 1.0 - debt / wealth } else { 0.0 };
     amounts.iter_mut().for_each(|amount| *amount = amount.max(0.0) * kept);
     (moved, (debt - wealth).max(0.0))

@@ -5,10 +5,11 @@
 
 use super::medium::Medium;
 use super::mesh::Mesh;
-use super::radiation::donors;
+use super::radiation::Donors;
 use crate::geometry::domain::{Domain, Wall};
 use crate::integration::Block;
 use crate::linalg::{Matrix, Vector};
+use crate::workers::Workers;
 
 /// The most that a step may compress or expand the light. Beyond it, particles have passed through each other.
 const MOST_COMPRESSION: f64 = 100.0;
@@ -26,8 +27,13 @@ pub struct Drift<const D: usize> {
 impl<const D: usize> Drift<D> {
     /// From each particle's v dt, and the box before the step. It is `None` if the gas is at rest.
     /// Empty space moves with the nearest particle, so that a body's surface is not sheared off.
-    pub fn new(mesh: &Mesh<D>, displacements: &[Vec<f64>], before: &Domain<D>) -> Option<Self> {
-        if displacements.iter().flatten().all(|&length| length == 0.0) {
+    pub fn new(
+        mesh: &Mesh<D>,
+        displacements: &[Vec<f64>],
+        before: &Domain<D>,
+        workers: &Workers,
+    ) -> Option<Self> {
+        if workers.ranks.all(displacements.iter().flatten().all(|&length| length == 0.0)) {
             return None;
         }
         let Domain { bounds, walls } = mesh.basis.domain;
@@ -46,9 +52,8 @@ impl<const D: usize> Drift<D> {
                 - drift.of_box(mesh.basis.kernels[site].position);
             drift.peculiar[site] += own / f64::from(mesh.members[site]);
         }
-        for (site, donor) in donors(mesh, true) {
-            drift.peculiar[site] = donor.map_or_else(Vector::zeros, |donor| drift.peculiar[donor]);
-        }
+        Donors::new(mesh, true, workers).give(&mut drift.peculiar, Vector::zeros());
+        mesh.halo().fill(&mut drift.peculiar);
         Some(drift)
     }
 

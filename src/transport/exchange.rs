@@ -17,6 +17,7 @@ use super::mesh::Mesh;
 use crate::angle::{Group, angular_mean};
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::Sparse;
+use crate::ranks::Halo;
 use crate::workers::Workers;
 
 /// A pair's trade below this share of the smaller cell is left out.
@@ -29,7 +30,8 @@ pub struct Exchange(Sparse);
 
 impl Exchange {
     pub fn new<const D: usize>(mesh: &Mesh<D>, terms: &[Terms], rate: f64) -> Self {
-        let (volumes, reaches) = (&mesh.integration.volumes, &mesh.integration.function_volumes);
+        let volumes = &mesh.integration.volumes;
+        let reaches = mesh.halo().extended(mesh.integration.function_volumes.clone());
         let room: Vec<f64> = volumes
             .iter()
             .zip(reaches)
@@ -47,8 +49,9 @@ impl Exchange {
         Self(Sparse::group(mesh.size(), || (0..mesh.size()).filter(|_| rate > 0.0).flat_map(trades)))
     }
 
-    /// What the trades add to each function's storage, for these `means` of ψ̄ in the cells.
-    pub fn traded(&self, means: &[f64], workers: &Workers) -> Vec<f64> {
+    /// What the trades add to each function's storage, for these `means` of ψ̄ in the own cells. It is partial.
+    pub fn traded(&self, means: Vec<f64>, halo: &Halo, workers: &Workers) -> Vec<f64> {
+        let means = halo.extended(means);
         let traded = |cell: usize| {
             self.0[cell].iter().map(|&(other, volume)| volume * (means[cell] + means[other as usize])).sum()
         };
@@ -68,7 +71,7 @@ impl Exchange {
         let means = mesh.integration.cell_means([&coefficients], workers).into_flattened();
         let powers = workers
             .tabulate(means.len(), |cell| factors[cell] * terms[cell].felt(means[cell], coefficients[cell]));
-        spread((mesh, terms), groups, (&powers, &self.traded(&means, workers)), y, workers);
+        spread((mesh, terms), groups, (&powers, &self.traded(means, mesh.halo(), workers)), y, workers);
     }
 }
 

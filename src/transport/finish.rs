@@ -38,6 +38,17 @@ pub struct Finished {
     pub diffusion: Sparse,
 }
 
+impl Finished {
+    /// Takes out the rows as copies, which are of the right size and leave the working space warm.
+    pub fn take_copy(&mut self) -> Self {
+        let Run { columns, parts, rough } = &mut self.transport;
+        let transport =
+            Run { columns: columns.take_copy(), parts: parts.clone(), rough: std::mem::take(rough) };
+        parts.clear();
+        Self { transport, scattered: self.scattered.take_copy(), diffusion: self.diffusion.take_copy() }
+    }
+}
+
 pub struct Finisher<'a, const D: usize> {
     form: &'a Form<'a, D>,
     scales: &'a Scales,
@@ -58,8 +69,7 @@ impl<'a, const D: usize> Finisher<'a, D> {
         let shares = groups.iter().flat_map(|group| group.share.0.into_iter().zip(group.mask.0));
         Self {
             form,
-            negligible: match (D, scales.is_opaque() || form.mesh.basis.domain.walls != [[Wall::Open; 2]; D])
-            {
+            negligible: match (D, scales.is_opaque || form.mesh.basis.domain.walls != [[Wall::Open; 2]; D]) {
                 (1, _) => (0.0, 0.0, 0.0),
                 (2, false) => NEGLIGIBLE_IF_EASY,
                 _ => NEGLIGIBLE,
@@ -82,7 +92,7 @@ impl<'a, const D: usize> Finisher<'a, D> {
 
     /// Returns what they add to the sum of the diffusion row.
     #[inline(always)]
-    fn add_walls_and_lump(&self, index: usize, row: &mut RoughRow) -> f64 {
+    pub fn add_walls_and_lump(&self, index: usize, row: &mut RoughRow) -> f64 {
         let Form { mesh, terms, .. } = self.form;
         let (surface, transport, isotropic) =
             (&mesh.integration.surface, self.scales.transport[index], self.scales.isotropic[index]);
@@ -112,10 +122,11 @@ impl<'a, const D: usize> Finisher<'a, D> {
         sum
     }
 
+    /// The row has its walls, which add `walls` to the sum of the diffusion row.
     #[inline(always)]
-    pub fn finish(&self, index: usize, row: &mut RoughRow, out: &mut Finished) {
+    pub fn finish(&self, index: usize, row: &RoughRow, walls: f64, out: &mut Finished) {
         // Single precision would lose the little that a row sums to, on which a closed box depends.
-        let mut rest = self.scales.sinks[index] + self.add_walls_and_lump(index, row);
+        let mut rest = self.scales.sinks[index] + walls;
         let (Scales { transport, isotropic, .. }, negligible) = (self.scales, self.negligible);
         let in_direction = Wide::from_fn(|lane| f32::from(lane < Lanes::<D>::SCATTERED));
         let (mut own, mut own_scattered, inverse) =
@@ -153,6 +164,6 @@ impl<'a, const D: usize> Finisher<'a, D> {
 
 /// A field between −1 and 1 that jumps from each point to the next.
 #[inline(always)]
-fn rough(point: u32) -> f32 {
+pub fn rough(point: u32) -> f32 {
     ((point + 1).wrapping_mul(0x9E37_79B9) >> 16) as f32 / 32768.0 - 1.0
 }

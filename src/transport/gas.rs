@@ -101,10 +101,10 @@ impl<'a, const D: usize> Gas<'a, D> {
     ) -> Result<Effort> {
         let Self { mesh, medium, workers, .. } = *self;
         system.begin_step();
-        if medium.is_implicit() && medium.rate > 0.0 {
+        if medium.is_implicit && medium.rate > 0.0 {
             return self.iterate(system, (&rhs, field), plan, watch);
         }
-        if medium.is_implicit() && !mesh.basis.domain.has(Wall::Open) {
+        if medium.is_implicit && !mesh.basis.domain.has(Wall::Open) {
             refuse!(
                 "with `heat_capacity`, a closed box has no one steady state; open a face or take a finite `dt`"
             );
@@ -154,16 +154,19 @@ impl<'a, const D: usize> Gas<'a, D> {
             (0..count)
                 .map(|particle| inertia[particle] + self.part(particle, |cell| system.conductance(cell))),
         );
-        let supply = self.ordinates.total_weight()
-            * angular_mean(rhs, &groups, workers).iter().map(|mean| mean.abs()).sum::<f64>();
+        let mut supply = angular_mean(rhs, &groups, workers);
+        mesh.halo().add(&mut supply);
+        let supply = self.ordinates.total_weight() * supply.iter().map(|mean| mean.abs()).sum::<f64>();
         let brightest = |felt: &[f64]| {
-            felt.iter()
+            let fluxes = felt
+                .iter()
                 .zip(&medium.parcels)
-                .map(|(&flux, parcel)| flux.max(parcel.black_body(parcel.start)))
-                .fold(0.0, f64::max)
+                .map(|(&flux, parcel)| flux.max(parcel.black_body(parcel.start)));
+            workers.ranks.largest(fluxes.fold(0.0, f64::max))
         };
 
         // Each particle starts from its own cell's equilibrium, which is the answer in a uniform box.
+        mesh.halo().fill(field);
         let felt = self.felt(field);
         self.states = self.each(|particle, parcel| {
             parcel.on_line(inertia[particle], inertia[particle] * felt[particle].max(0.0), 0.0)
@@ -207,6 +210,7 @@ impl<'a, const D: usize> Gas<'a, D> {
                 power += state.gain.abs() + state.slope * state.flux.abs();
             }
             let before = std::mem::replace(&mut self.states, states);
+            let [miss, power] = workers.ranks.sums([miss, power]);
             error = miss / power.max(f64::MIN_POSITIVE);
             if error <= limits.tolerance.max(FINEST) && effort.residual.min(tolerance) <= limits.tolerance {
                 return Ok(effort);
@@ -291,6 +295,7 @@ impl<'a, const D: usize> Gas<'a, D> {
         matter.temperature.as_ref().map(|_| self.states.iter().map(|state| state.temperature).collect())
     }
 
+    /// This rank's.
     pub fn emitted_power(&self) -> f64 {
         self.states.iter().zip(&self.medium.parcels).fold(0.0, |sum, (state, parcel)| {
             sum + parcel.cross_section * parcel.black_body(state.temperature)

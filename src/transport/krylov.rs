@@ -5,6 +5,8 @@
 //!
 //! The preconditioner is ILU(0) for each direction, and then diffusion synthetic acceleration (DSA):
 //! a diffusion solve on the mean of the remaining residual, added to all directions alike.
+//!
+//! Every vector has zero in its ghosts, and only the root's has the sum.
 
 use super::factors::Factors;
 use super::operator::Operator;
@@ -74,11 +76,17 @@ impl<const D: usize> Krylov<'_, D> {
         let absolute = |(group, rhs): (&Group<D>, &[Pack])| {
             (rhs.iter().fold(Pack::ZERO, |sum, value| sum + value.abs()) * group.share).sum()
         };
-        let absolute: f64 = workers.map(parts, absolute).iter().sum();
+        let [net, absolute] = workers.ranks.sums([net, workers.map(parts, absolute).iter().sum()]);
         let scale = net.abs().max(LEAST_NET_SHARE * absolute);
         self.balance_weight = if scale > 0.0 { norm(&b, workers) / scale } else { 0.0 };
-        b[rhs.len()].0[0] = net * self.balance_weight;
+        b[rhs.len()] = self.balance(net);
         b
+    }
+
+    /// The entry of a vector for a residual's sum over all ranks.
+    fn balance(&self, sum: f64) -> Pack {
+        let is_root = self.operator.workers.ranks.is_root();
+        Pack::from_fn(|lane| if is_root && lane == 0 { sum * self.balance_weight } else { 0.0 })
     }
 
     /// What a residual's mean over directions, and the rest of it, are divided by at a point.
@@ -90,7 +98,7 @@ impl<const D: usize> Krylov<'_, D> {
         }
     }
 
-    /// Weights a residual, and returns its sum.
+    /// Weights a residual, and returns this rank's part of its sum.
     fn weigh(&self, residual: &mut [Pack]) -> f64 {
         let (scales, scattering) = (self.scales, self.scattering);
         let factors = |point: usize| {
@@ -102,14 +110,16 @@ impl<const D: usize> Krylov<'_, D> {
 
     /// Sets `z` to ILU's answer to a weighted residual, which is `source` or else `z` itself.
     fn sweep(&self, source: Option<&[Pack]>, z: &mut [Pack]) {
-        let (Operator { groups, workers, .. }, scales, scattering) =
+        let (Operator { groups, workers, mesh, .. }, scales, scattering) =
             (&self.operator, self.scales, self.scattering);
         let to_factors = |point: usize| {
             let (of_mean, of_rest) = Self::divisors(scales, scattering, point);
             (of_mean / scales.transport[point], of_rest / scales.transport[point])
         };
         rescale(z, source, groups, to_factors, workers);
+        mesh.halo().fill(z);
         self.factors.solve(self.sketch, groups, z, workers);
+        mesh.halo().clear(z);
     }
 
     /// Sets `product` to what `z` leaves of the weighted residual `r`.
@@ -134,8 +144,7 @@ impl<const D: usize> System for Krylov<'_, D> {
     fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()> {
         let (field, balance) = y.split_at_mut(self.operator.len());
         self.operator.apply(self.scattering, &x[..field.len()], field);
-        balance[0] = Pack::ZERO;
-        balance[0].0[0] = self.weigh(field) * self.balance_weight;
+        balance[0] = self.balance(self.operator.workers.ranks.sum(self.weigh(field)));
         Ok(())
     }
 
@@ -148,18 +157,20 @@ impl<const D: usize> System for Krylov<'_, D> {
         let left = if self.measures_remainder {
             self.measure_remainder(r, z);
             let mean = angular_mean(&self.product, groups, workers);
-            workers.tabulate(mesh.size(), |point| {
+            workers.tabulate(mesh.cells(), |point| {
                 mean[point] * Self::divisors(self.scales, self.scattering, point).0
             })
         } else {
-            let mean = angular_mean(z, groups, workers);
+            let mean = mesh.halo().extended(angular_mean(z, groups, workers));
             workers.map_rows(
-                mesh.size(),
+                mesh.cells(),
                 || (),
                 |(), point| self.sketch.scattered(point, &mean) * self.scales.transport[point],
             )
         };
-        add_isotropic(z, &diffusion.cycle(&left, workers), groups, workers);
+        let mut correction = diffusion.cycle(&left, workers);
+        correction.resize(mesh.size(), 0.0);
+        add_isotropic(z, &correction, groups, workers);
         if self.sweeps_twice {
             self.measure_remainder(r, z);
             let mut change = std::mem::take(&mut self.product);
@@ -188,6 +199,6 @@ impl<const D: usize> System for Krylov<'_, D> {
                     * ((streaming / of_mean).powi(2) + (streaming * self.balance_weight).powi(2));
             }
         }
-        ROUNDINGS * f64::EPSILON * sum.sqrt()
+        ROUNDINGS * f64::EPSILON * self.operator.workers.ranks.sum(sum).sqrt()
     }
 }

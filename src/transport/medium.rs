@@ -6,6 +6,7 @@ use super::exchange::Exchange;
 use super::mesh::{Mesh, Scheme};
 use super::parcel::Parcel;
 use crate::linalg::root;
+use crate::ranks::Route;
 use crate::workers::Workers;
 
 /// ν over the cell's size in a steady void, and what very short steps add. At 0.1 throughout, noise
@@ -44,6 +45,22 @@ pub struct Matter {
     pub displacement: Vec<Vec<f64>>,
 }
 
+impl Matter {
+    pub fn sent(self, route: &Route) -> Self {
+        let sent = |field: Option<Vec<f64>>| field.map(|values| route.send(values));
+        Self {
+            volume: sent(self.volume),
+            absorption: sent(self.absorption),
+            scattering: sent(self.scattering),
+            source: sent(self.source),
+            temperature: sent(self.temperature),
+            heat_capacity: sent(self.heat_capacity),
+            brightness: self.brightness,
+            displacement: self.displacement.into_iter().map(|column| route.send(column)).collect(),
+        }
+    }
+}
+
 /// One cell's coefficients. With g = 1/(c dt), ℓ the cell's size (nearer its width, if H is flat) and σ = σa + σs:
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Terms {
@@ -75,6 +92,7 @@ impl Terms {
     }
 }
 
+/// A ghost is a void in it.
 #[derive(Default)]
 pub struct Medium {
     /// The volume of matter in each particle.
@@ -88,6 +106,9 @@ pub struct Medium {
     /// Present if the gas emits. Absorption is then left to it, and counts as scattering here.
     pub exchange: Option<Arc<Exchange>>,
     pub parcels: Vec<Parcel>,
+    /// Whether temperatures are solved for, and whether anything scatters, on any rank.
+    pub is_implicit: bool,
+    pub scatters: bool,
 }
 
 impl Medium {
@@ -168,7 +189,9 @@ impl Medium {
         };
         let terms = workers.map_rows(mesh.size(), || (), |(), cell| terms(cell));
         let exchange = emits.then(|| Arc::new(Exchange::new(mesh, &terms, rate)));
-        Self { absorption, scattering, terms, exchange, parcels, ..medium }
+        let is_implicit = workers.ranks.any(parcels.iter().any(|parcel| parcel.capacity.is_finite()));
+        let scatters = workers.ranks.any(terms.iter().any(|terms| terms.scattering > 0.0));
+        Self { absorption, scattering, terms, exchange, parcels, is_implicit, scatters, ..medium }
     }
 
     /// Spreads what each particle holds, given per volume, over its cell.
@@ -188,14 +211,5 @@ impl Medium {
 
     pub fn field_in_cells<const D: usize>(&self, mesh: &Mesh<D>, field: &Option<Vec<f64>>) -> Vec<f64> {
         self.in_cells(mesh, |particle| field.as_ref().map_or(0.0, |values| values[particle]))
-    }
-
-    /// Whether temperatures are solved for.
-    pub fn is_implicit(&self) -> bool {
-        self.parcels.iter().any(|parcel| parcel.capacity.is_finite())
-    }
-
-    pub fn scatters(&self) -> bool {
-        self.terms.iter().any(|terms| terms.scattering > 0.0)
     }
 }

@@ -1,4 +1,6 @@
 //! All that depends only on where the particles are: cells, basis and integration.
+//!
+//! A rank has its own sites, and then ghosts of those whose kernels overlap theirs. A ghost has no cell and no particle.
 
 use std::sync::Arc;
 
@@ -11,6 +13,7 @@ use crate::geometry::{Layout, Tessellation};
 use crate::integration::{Integration, Rules};
 use crate::linalg::Vector;
 use crate::linalg::sparse::Sparse;
+use crate::ranks::{Halo, Route};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +47,8 @@ pub struct Mesh<const D: usize> {
     pub spacings: Vec<f64>,
     /// Each site's short dimensions over its mean one: 1 if it is round.
     pub narrowness: Vec<f64>,
+    /// Brings the host's particles to the ranks of their sites. Everywhere else, a particle is one that has arrived.
+    pub route: Route,
     /// Each particle's site.
     pub owners: Vec<u32>,
     /// The particles of each site: none at a vacuum point.
@@ -60,18 +65,23 @@ impl<const D: usize> Mesh<D> {
         watch: &mut Stopwatch,
     ) -> Result<Self> {
         let options = footprint.discretization;
-        footprint.check(layout.particles.len(), footprint.least_overlap())?;
+        let ranks = &workers.ranks;
+        let particles = ranks.total(layout.particles.len());
+        footprint.check(particles / ranks.count(), footprint.least_overlap())?;
         let rules = Rules::new(options.degree);
-        let tessellation = Tessellation::new(layout, !rules.is_compact(), footprint.most_sites(), workers)?;
+        let tessellation =
+            Tessellation::new(layout, !rules.is_compact(), footprint.most_sites(particles, ranks), workers)?;
         let honeycomb = Arc::new(Honeycomb::new(&tessellation, workers));
         watch.lap(Phase::Cells)?;
         let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius, workers);
         let overlap = basis.overlap();
-        footprint.check(tessellation.sites.len(), overlap)?;
+        footprint.check(basis.kernels.len(), overlap)?;
         let shifted = options.scheme == Scheme::Default;
         let (integration, basis) =
-            Integration::new(&tessellation, basis, &rules, (shifted, overlap), workers);
-        let Tessellation { sites, owners, mut cells, .. } = tessellation;
+            Integration::new(&tessellation, Arc::new(basis), &rules, (shifted, overlap), workers);
+        let Tessellation { sites, route, owners, mut cells, .. } = tessellation;
+        let sites = basis.halo.extended(sites);
+        let positions = route.send_wide(1, |particle, _| layout.particles[particle].position);
         workers.each(cells.chunks_mut(ROWS_PER_TASK), |cells| {
             cells.iter_mut().for_each(|cell| cell.faces = Vec::new())
         });
@@ -81,7 +91,7 @@ impl<const D: usize> Mesh<D> {
             workers.map_with(ranges(owners.len(), ROWS_PER_TASK), Sampler::default, |sampler, particles| {
                 let mut rows = Sparse::default();
                 for (position, site) in
-                    particles.map(|particle| (layout.particles[particle].position, owners[particle] as usize))
+                    particles.map(|particle| (positions[particle], owners[particle] as usize))
                 {
                     if position == sites[site].position {
                         rows.push_row(integration.at_site(site));
@@ -96,25 +106,36 @@ impl<const D: usize> Mesh<D> {
         Ok(Self {
             overlap,
             scheme: options.scheme,
-            basis: Arc::new(basis),
+            basis,
             integration,
             honeycomb,
             matrix_free: shifted && rules.is_compact(),
             spacings: sites.iter().map(|site| site.spacing.size()).collect(),
             narrowness: sites.iter().map(|site| site.spacing.narrowness()).collect(),
+            route,
             owners,
             members,
             at_particles,
         })
     }
 
-    /// The number of sites.
+    /// The number of sites, with the ghosts. It is never 0.
     pub fn size(&self) -> usize {
         self.members.len()
     }
 
+    pub fn halo(&self) -> &Halo {
+        &self.basis.halo
+    }
+
+    /// The number of own sites, which have the cells.
+    pub fn cells(&self) -> usize {
+        self.halo().own()
+    }
+
+    /// This rank's.
     pub fn vacuum_points(&self) -> usize {
-        self.members.iter().filter(|&&members| members == 0).count()
+        self.members[..self.cells()].iter().filter(|&&members| members == 0).count()
     }
 
     /// The factor of a test function's gradient that belongs to the function and not to the cell: the paper's τ_i.

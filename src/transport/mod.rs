@@ -26,7 +26,9 @@ mod positive;
 mod radiation;
 mod remap;
 mod rough;
+pub mod sample;
 mod scales;
+mod seams;
 mod sketch;
 mod slabs;
 mod sources;
@@ -44,6 +46,7 @@ use std::sync::Arc;
 pub use budget::Budget;
 use drift::Drift;
 pub use footprint::Footprint;
+use footprint::{Fit, Memory};
 use gas::Gas;
 pub use medium::Matter;
 use medium::Medium;
@@ -54,16 +57,18 @@ pub use radiation::{AngularField, Radiation};
 use remap::{Carried, Remap};
 use sources::CellSources;
 pub use starlight::{Star, Starlight};
-pub use system::{Effort, LinearSystem, Method, Plan};
+use system::Plan;
+pub use system::{Effort, LinearSystem, Method};
 pub use timing::{Observer, Phase, Progress, Seconds, Stopwatch};
 use walls::Inflow;
 pub use walls::{InflowFn, Mirrors};
 
 use crate::angle::Ordinates;
 use crate::error::Result;
+use crate::linalg::gmres::Limits;
 use crate::workers::Workers;
 
-/// What the host gives for one step, besides the particles' places.
+/// What the host gives for one step, besides the particles' places. They have been sent along the mesh's route.
 pub struct Problem<'a, 'f, const D: usize> {
     pub ordinates: &'a Arc<Ordinates>,
     pub mirrors: Mirrors<D>,
@@ -79,13 +84,16 @@ pub struct Problem<'a, 'f, const D: usize> {
     pub rate: f64,
     /// Whether the fix-up is wanted.
     pub positive: bool,
-    pub plan: Plan,
+    pub method: Method,
+    pub limits: Limits,
+    pub footprint: Footprint,
 }
 
 pub struct Solution<const D: usize> {
     pub outputs: Outputs<D>,
     pub budget: Budget,
     pub effort: Effort,
+    pub memory: Memory,
 }
 
 /// Takes one step from the `stored` radiation. `system` is a cache that belongs to the mesh.
@@ -99,9 +107,9 @@ pub fn step<const D: usize>(
 ) -> Result<Solution<D>> {
     let Problem { ordinates, matter, light_speed, rate, .. } = problem;
     let (groups, total_weight) = (&ordinates.groups::<D>()[..], ordinates.total_weight());
-    let medium = &Medium::new(mesh, &matter, rate, workers);
+    let (medium, ranks) = (&Medium::new(mesh, &matter, rate, workers), &workers.ranks);
 
-    let (starlight, direct) = Starlight::new(mesh, medium, problem.stars, workers, watch)?;
+    let (starlight, direct) = Starlight::new(mesh, medium, problem.stars, ordinates, workers, watch)?;
     watch.lap(Phase::Stars)?;
 
     let bath = problem.inflow.is_none().then_some(problem.background);
@@ -115,16 +123,25 @@ pub fn step<const D: usize>(
     let carried = old.as_deref().filter(|_| rate > 0.0);
     let Carried { mut rhs, guess: mut field, gained, lost, heated } = match carried {
         Some(old) => {
-            let drift = Drift::new(mesh, &matter.displacement, &old.basis.domain);
-            Remap { old, mesh, medium, groups, limits: &inflow.ranges(), drift: drift.as_ref(), workers }
-                .carry()
+            let drift = Drift::new(mesh, &matter.displacement, &old.basis.domain, workers);
+            Remap {
+                old,
+                mesh,
+                medium,
+                groups,
+                limits: &inflow.ranges(workers),
+                drift: drift.as_ref(),
+                workers,
+            }
+            .carry()
         }
         None => Carried::steady(mesh, groups.len(), old.as_deref(), workers),
     };
     let mut sources =
         CellSources::of_matter(mesh, medium, ordinates, &matter.source, problem.angular_source, workers);
     let positive = problem.positive
-        && !(sources.is_signed() || inflow.is_signed() || carried.is_some_and(Radiation::is_signed));
+        && !(ranks.any(sources.is_signed() || inflow.is_signed())
+            || carried.is_some_and(Radiation::is_signed));
     let source_power = total_weight * sources.power(mesh, groups) + direct.luminosity;
     sources.include(&direct.scattered, mesh, ordinates, workers);
     sources.add_to(&mut rhs, (mesh, medium), groups, true, workers);
@@ -132,12 +149,16 @@ pub fn step<const D: usize>(
     inflow.add_to(&mut rhs, mesh, &medium.terms, groups, workers);
     watch.lap(Phase::Sources)?;
 
-    let system = match system.take().filter(|system| system.fits(medium, ordinates)) {
+    let fits = ranks.all(system.as_ref().is_some_and(|system| system.fits(medium, ordinates)));
+    let system = match system.take().filter(|_| fits) {
         Some(kept) => system.insert(kept),
         None => system.insert(LinearSystem::new(mesh, medium, ordinates, problem.mirrors, workers, watch)?),
     };
+    let footprint = Footprint { row: system.entries() as f64 / mesh.size() as f64, ..problem.footprint };
+    let (memory, Fit { restart, resident }) = footprint.agree(mesh.size(), mesh.overlap, ranks)?;
+    let plan = Plan { method: problem.method, limits: Limits { restart, ..problem.limits }, resident };
     let mut gas = Gas::new(mesh, medium, &direct, ordinates, workers);
-    let effort = gas.solve(system, (rhs, &mut field), problem.plan, watch)?;
+    let effort = gas.solve(system, (rhs, &mut field), plan, watch)?;
 
     let (entered, left) = inflow.powers(&field, mesh, &medium.terms, groups, workers);
     let mut radiation = Radiation::new(mesh, ordinates, field, light_speed, workers);
@@ -146,7 +167,7 @@ pub fn step<const D: usize>(
     let mut fixup_share = 0.0;
     if positive {
         fixup_share = positive::repair(mesh, &mut radiation, &mut gas, &mut outflow, rate, workers);
-    } else if medium.is_implicit() {
+    } else if medium.is_implicit {
         positive::repair_temperatures(mesh, &mut radiation, &mut gas, rate, workers)?;
     }
     let gains = Gains { deposition: gas.deposition(positive), temperature: gas.temperatures(&matter), force };
@@ -154,8 +175,8 @@ pub fn step<const D: usize>(
         source_power,
         inflow_power: total_weight * (entered + gained * rate),
         outflow_power: outflow + direct.escaped,
-        deposited_power: gains.deposition.iter().sum(),
-        emitted_power: gas.emitted_power(),
+        deposited_power: ranks.sum(gains.deposition.iter().sum()),
+        emitted_power: ranks.sum(gas.emitted_power()),
         work_power: 0.0 - total_weight * heated * rate,
         content_before: old.map_or(0.0, |old| old.content()),
         content: radiation.content(),
@@ -163,5 +184,5 @@ pub fn step<const D: usize>(
     };
     let outputs = Outputs::new(mesh, medium, Arc::new(radiation), starlight, gains, workers);
     watch.lap(Phase::Output)?;
-    Ok(Solution { outputs, budget, effort })
+    Ok(Solution { outputs, budget, effort, memory })
 }

@@ -23,6 +23,8 @@ pub struct Operator<'a, const D: usize> {
     pub workers: &'a Workers,
     /// Each block's sums. It may start empty.
     pub sums: Vec<Vec<Pack>>,
+    /// The field with its ghosts' values, likewise.
+    pub filled: Vec<Pack>,
 }
 
 impl<const D: usize> Operator<'_, D> {
@@ -31,7 +33,22 @@ impl<const D: usize> Operator<'_, D> {
         self.groups.len() * self.mesh.size()
     }
 
+    /// It reads the own values of `x`, and leaves zero in the ghosts of `y`.
     pub fn apply(&mut self, scattering: Scattering, x: &[Pack], y: &mut [Pack]) {
+        if self.workers.ranks.is_alone() {
+            return self.apply_to_cells(scattering, x, y);
+        }
+        let mut filled = std::mem::take(&mut self.filled);
+        filled.clear();
+        filled.extend_from_slice(x);
+        self.mesh.halo().fill(&mut filled);
+        self.apply_to_cells(scattering, &filled, y);
+        self.mesh.halo().add(y);
+        self.filled = filled;
+    }
+
+    /// The own cells' part.
+    fn apply_to_cells(&mut self, scattering: Scattering, x: &[Pack], y: &mut [Pack]) {
         let Self { mesh, terms, groups, workers, .. } = *self;
         if let Some(matrix) = self.matrix {
             matrix.apply(groups, scattering, x, y, workers);

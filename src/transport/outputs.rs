@@ -1,5 +1,6 @@
-//! What a step gives back for each live particle.
+//! What a step gives back for each live particle, on the rank that the host gave it to.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use super::mesh::Mesh;
 use super::radiation::Radiation;
 use super::starlight::{Collisions, Light, Starlight};
 use crate::angle::angular_sum;
-use crate::linalg::pack::Pack;
+use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::Sparse;
 use crate::workers::Workers;
 
@@ -27,8 +28,15 @@ pub struct Outputs<const D: usize> {
     pub cell_volume: Vec<f64>,
     pub radiation: Arc<Radiation<D>>,
     pub starlight: Option<Arc<Starlight<D>>>,
-    at_particles: Arc<Sparse>,
-    owners: Vec<u32>,
+    angular: AngularFlux,
+}
+
+/// It is large and seldom wanted, so a lone rank evaluates it on request. Among several, a request must not need the others.
+enum AngularFlux {
+    /// The rows that take coefficients to values at the particles, and each one's site.
+    Deferred(Arc<Sparse>, Vec<u32>),
+    /// Packed by particle.
+    Stored(Vec<f64>),
 }
 
 /// The momentum that collisions take from the light, times c. It comes from the field before the fix-up, for which it balances.
@@ -83,40 +91,60 @@ impl<const D: usize> Outputs<D> {
                 .for_each(|(light, &owner)| light.add(1.0, &starlight.at_sites[owner as usize]));
         }
         let filling = medium.in_cells(mesh, |_| 1.0);
-        Self {
-            light,
-            gains,
-            cell_volume: mesh
-                .owners
-                .iter()
-                .zip(&medium.contents)
-                .map(|(&owner, content)| content / filling[owner as usize])
-                .collect(),
+        let cell_volume = mesh
+            .owners
+            .iter()
+            .zip(&medium.contents)
+            .map(|(&owner, content)| content / filling[owner as usize]);
+        let route = &mesh.route;
+        let mut outputs = Self {
+            light: route.reply(light),
+            gains: Gains {
+                deposition: route.reply(gains.deposition),
+                temperature: gains.temperature.map(|temperatures| route.reply(temperatures)),
+                force: gains.force.map(|forces| route.reply(forces)),
+            },
+            cell_volume: route.reply(cell_volume.collect()),
             radiation,
             starlight,
-            at_particles: Arc::clone(&mesh.at_particles),
-            owners: mesh.owners.clone(),
+            angular: AngularFlux::Deferred(Arc::clone(&mesh.at_particles), mesh.owners.clone()),
+        };
+        if !workers.ranks.is_alone() {
+            let values = outputs.angular_flux(0..mesh.owners.len(), workers).into_owned();
+            outputs.angular =
+                AngularFlux::Stored(route.reply_wide(outputs.radiation.ordinates.count(), values));
         }
+        outputs
     }
 
-    /// One particle's ψ in some directions. It is large and seldom wanted, so it is evaluated on request.
-    pub fn angular_flux(&self, particle: usize, directions: Range<usize>) -> Vec<f64> {
-        let Self { radiation, at_particles, .. } = self;
-        let mut intensities = match &self.starlight {
-            Some(starlight) => starlight.angular_flux(
-                self.owners[particle] as usize,
-                &radiation.ordinates,
-                directions.clone(),
-            ),
-            None => vec![0.0; directions.len()],
+    /// Some particles' ψ, packed.
+    pub fn angular_flux(&self, particles: Range<usize>, workers: &Workers) -> Cow<'_, [f64]> {
+        let (radiation, count) = (&self.radiation, self.radiation.ordinates.count());
+        let (at_particles, owners) = match &self.angular {
+            AngularFlux::Stored(values) => {
+                return values[particles.start * count..particles.end * count].into();
+            }
+            AngularFlux::Deferred(at_particles, owners) => (at_particles, &owners[particles.clone()]),
         };
-        let mut groups = vec![Pack::ZERO; radiation.totals.len()];
-        radiation.evaluate(&at_particles[particle], &mut groups);
-        for (intensity, (group, lane)) in
-            intensities.iter_mut().zip(directions.map(|m| radiation.ordinates.place(m)))
-        {
-            *intensity += groups[group].0[lane];
-        }
-        intensities
+        let mut values = match &self.starlight {
+            Some(starlight) => starlight.angular_flux(owners, &radiation.ordinates, workers),
+            None => vec![0.0; owners.len() * count],
+        };
+        let scratch = || vec![Pack::ZERO; radiation.totals.len()];
+        workers.map_with(
+            particles.zip(values.chunks_mut(count)),
+            scratch,
+            |groups, (particle, intensities)| {
+                vectorized(
+                    #[inline(always)]
+                    || radiation.evaluate(&at_particles[particle], groups),
+                );
+                for (m, intensity) in intensities.iter_mut().enumerate() {
+                    let (group, lane) = radiation.ordinates.place(m);
+                    *intensity += groups[group].0[lane];
+                }
+            },
+        );
+        values.into()
     }
 }

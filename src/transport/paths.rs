@@ -22,28 +22,41 @@ const NEIGHBORLY: f64 = 0.01;
 /// Each cell's path, by Dijkstra's method.
 pub fn free_paths<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> Vec<f64> {
     let widest = mesh.basis.domain.bounds.width().max();
-    let mut paths: Vec<f64> =
+    let (halo, ranks) = (mesh.halo(), mesh.halo().ranks());
+    let paths: Vec<f64> =
         terms.iter().map(|terms| 1.0 / (terms.removal + terms.scattering + 1.0 / widest)).collect();
     let sizes: Vec<f64> = mesh.integration.volumes.iter().map(|&volume| root::<D>(volume)).collect();
     let slope = |(size, path): (&f64, &f64)| {
         SLOPES.0 + (SLOPES.1 - SLOPES.0) / (1.0 + (size / path / RESOLVED_DEPTH).powi(2))
     };
-    let mut slopes: Vec<f64> = sizes.iter().zip(&paths).map(slope).collect();
-    let longest = paths.iter().copied().fold(0.0, f64::max);
-    let limiting = (0..paths.len()).filter(|&cell| paths[cell] + slopes[cell] * sizes[cell] / 2.0 < longest);
-    // Positive numbers are ordered as their bits are.
-    let mut queue: BinaryHeap<_> = limiting.map(|cell| Reverse((paths[cell].to_bits(), cell))).collect();
-    while let Some(Reverse((bits, cell))) = queue.pop() {
-        if bits != paths[cell].to_bits() {
-            continue;
-        }
-        for (neighbor, mean) in mesh.integration.functions_in(cell) {
-            let limit = paths[cell] + slopes[cell] * (sizes[cell] + sizes[neighbor]) / 2.0;
-            if mean > NEIGHBORLY && limit < paths[neighbor] {
-                (paths[neighbor], slopes[neighbor]) = (limit, slopes[cell]);
-                queue.push(Reverse((limit.to_bits(), neighbor)));
+    // Each cell's path, and the slope at which it may grow from there.
+    let mut limits = halo.extended(paths.iter().copied().zip(sizes.iter().zip(&paths).map(slope)).collect());
+    let longest = ranks.largest(limits.iter().map(|limit| limit.0).fold(0.0, f64::max));
+    let mut limiting = Vec::from_iter(
+        (0..halo.own()).filter(|&cell| limits[cell].0 + limits[cell].1 * sizes[cell] / 2.0 < longest),
+    );
+    while ranks.any(!limiting.is_empty()) {
+        // Positive numbers are ordered as their bits are.
+        let mut queue: BinaryHeap<_> =
+            limiting.iter().map(|&cell| Reverse((limits[cell].0.to_bits(), cell))).collect();
+        while let Some(Reverse((bits, cell))) = queue.pop() {
+            let (path, slope) = limits[cell];
+            if bits != path.to_bits() {
+                continue;
+            }
+            for (neighbor, mean) in mesh.integration.functions_in(cell) {
+                let limit = path + slope * (sizes[cell] + sizes[neighbor]) / 2.0;
+                if mean > NEIGHBORLY && limit < limits[neighbor].0 {
+                    limits[neighbor] = (limit, slope);
+                    queue.push(Reverse((limit.to_bits(), neighbor)));
+                }
             }
         }
+        let before =
+            Vec::from_iter(halo.lookup.asked.iter().map(|&cell| (cell as usize, limits[cell as usize].0)));
+        halo.merge(&mut limits, |own, ghost| if ghost.0 < own.0 { ghost } else { own });
+        limiting =
+            before.into_iter().filter(|&(cell, path)| limits[cell].0 < path).map(|(cell, _)| cell).collect();
     }
-    paths
+    limits.into_iter().map(|limit| limit.0).collect()
 }

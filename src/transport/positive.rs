@@ -11,6 +11,7 @@ use super::radiation::{Radiation, clip};
 use crate::angle::angular_sum;
 use crate::error::{Result, refuse};
 use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::vectors::sum_over_ranks;
 use crate::workers::Workers;
 
 /// Debts below this share of the energy are the linear solve's own error, and worth no local care.
@@ -32,7 +33,7 @@ pub fn repair<const D: usize>(
 
     let (undershoots, overdrawn) = repair_field(mesh, radiation, workers);
     let (emitted, unpaid) = repair_amounts(mesh, &mut accounts, workers);
-    let (content, absorbed) = (radiation.content(), accounts.iter().sum::<f64>());
+    let (content, absorbed) = (radiation.content(), workers.ranks.sum(accounts.iter().sum()));
 
     // If one of the three is negative as a whole, the others pay.
     let debt = rate * overdrawn + unpaid + (-*outflow).max(0.0);
@@ -82,7 +83,7 @@ fn repair_field<const D: usize>(
     radiation.clipped = true;
     let Some(first) = survey(mesh, radiation, workers) else { return (0.0, 0.0) };
     let (content, mut totals) = (radiation.content(), first.totals);
-    if first.debts.iter().sum::<f64>() > NEGLIGIBLE * content {
+    if workers.ranks.sum(first.debts.iter().sum()) > NEGLIGIBLE * content {
         let scalar_flux = angular_sum(&radiation.coefficients, &radiation.ordinates.packed_weights, workers);
         let payments = payments(mesh, &scalar_flux, &first.debts, NEGLIGIBLE * content, workers);
         workers.each(radiation.coefficients.chunks_mut(mesh.size()), |field| {
@@ -113,14 +114,14 @@ struct Survey {
 /// It is `None` if nothing is negative.
 fn survey<const D: usize>(mesh: &Mesh<D>, radiation: &Radiation<D>, workers: &Workers) -> Option<Survey> {
     let (weights, mut debts) = (&radiation.ordinates.packed_weights, vec![0.0; mesh.size()]);
-    let blocks = mesh.integration.blocks.iter().zip(debts.chunks_mut(mesh.integration.blocks[0].cells.len()));
+    let blocks = mesh.integration.blocks.iter().zip(debts.chunks_mut(mesh.integration.block_length));
     let parts = workers.map(blocks, |(block, debts)| {
         let (table, mut undershoots, mut any) = (block.table(&mesh.basis), Pack::ZERO, false);
         let [mut totals, mut intensities] = [(); 2].map(|()| vec![Pack::ZERO; weights.len()]);
         vectorized(
             #[inline(always)]
             || {
-                for (row, debt) in debts.iter_mut().enumerate() {
+                for (row, debt) in debts[..block.cells.len()].iter_mut().enumerate() {
                     for (node, number) in block.nodes[row].iter().zip(block.nodes.range(row)) {
                         let mut net = Pack::ZERO;
                         for (group, field) in radiation.coefficients.chunks(mesh.size()).enumerate() {
@@ -147,11 +148,11 @@ fn survey<const D: usize>(mesh: &Mesh<D>, radiation: &Radiation<D>, workers: &Wo
     });
     let total = |group: usize| parts.iter().fold(Pack::ZERO, |sum, part| sum + part.0[group]);
     let survey = Survey {
-        totals: (0..weights.len()).map(total).collect(),
-        undershoots: parts.iter().map(|part| part.1).sum(),
+        totals: sum_over_ranks((0..weights.len()).map(total).collect(), workers),
+        undershoots: workers.ranks.sum(parts.iter().map(|part| part.1).sum()),
         debts,
     };
-    parts.iter().any(|part| part.2).then_some(survey)
+    workers.ranks.any(parts.iter().any(|part| part.2)).then_some(survey)
 }
 
 /// How much each coefficient of φ must fall to pay the cells' `debts`, to within `slack`.
@@ -166,8 +167,8 @@ fn payments<const D: usize>(
     let wealth = |cell: usize| scalar_flux[cell].max(0.0) * volumes[cell];
     let mut left: Vec<f64> = (0..mesh.size()).map(|cell| wealth(cell) - debts[cell]).collect();
     settle(mesh, &mut left, workers);
-    let payments: Vec<f64> =
-        (0..mesh.size()).map(|cell| (wealth(cell) - left[cell].max(0.0)) / volumes[cell]).collect();
+    let payment = |cell: usize| (wealth(cell) - left[cell].max(0.0)) / volumes[cell];
+    let payments = mesh.halo().extended((0..mesh.cells()).map(payment).collect());
 
     // Part of a function lies where φ is clipped anyway, so Newton's method scales all the payments to the debt.
     let touched = workers.map(&mesh.integration.blocks, |block| {
@@ -197,6 +198,7 @@ fn payments<const D: usize>(
             surplus -= value.min(scale * payment);
             fall += if value > scale * payment { payment } else { 0.0 };
         }
+        let [surplus, fall] = workers.ranks.sums([surplus, fall]);
         if surplus.abs() < 1e-3 * slack || fall <= 0.0 {
             break;
         }

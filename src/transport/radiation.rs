@@ -1,17 +1,19 @@
 //! The stored radiation: a field on the basis of the step that made it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::mesh::Mesh;
 use super::starlight::Light;
 use crate::angle::{Ordinates, Transfer};
-use crate::basis::Basis;
+use crate::basis::{Basis, Excerpt};
+use crate::geometry::atlas::Atlas;
 use crate::geometry::domain::Wall;
-use crate::geometry::frame::Frame;
-use crate::geometry::tree::{Nearest, Tree};
+use crate::geometry::tree::Tree;
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
+use crate::ranks::Lookup;
 use crate::workers::Workers;
 
 /// The blur, over the value, that marks an edge. A step down to darkness has about 0.2.
@@ -27,8 +29,9 @@ pub type AngularField<'a> = dyn Fn(usize, usize) -> f64 + Sync + 'a;
 pub struct Radiation<const D: usize> {
     pub basis: Arc<Basis<D>>,
     pub ordinates: Arc<Ordinates>,
+    /// Filled.
     pub coefficients: Vec<Pack>,
-    /// ∫ ψ dV for each group, by the quadrature of the step that made it.
+    /// ∫ ψ dV for each group over the whole box, by the quadrature of the step that made it.
     pub totals: Vec<Pack>,
     /// Whether ψ is the sums Σ ψ_j N_j after [`clip`], and not the sums themselves.
     pub clipped: bool,
@@ -68,21 +71,33 @@ impl<const D: usize> Radiation<D> {
         workers: &Workers,
     ) -> Self {
         let mut coefficients = vec![Pack::ZERO; ordinates.group_count() * mesh.size()];
-        let donors = donors(mesh, background.is_none() || !mesh.basis.domain.has(Wall::Open));
+        let background = background.filter(|_| mesh.basis.domain.has(Wall::Open));
+        let donors = Donors::new(mesh, background.is_none(), workers);
         for (group, field) in coefficients.chunks_mut(mesh.size()).enumerate() {
             for (particle, &owner) in mesh.owners.iter().enumerate() {
                 let members = f64::from(mesh.members[owner as usize]);
                 field[owner as usize] += ordinates.pack(group, |m| intensity(particle, m)) / members;
             }
-            for &(site, donor) in &donors {
-                field[site] = donor.map_or_else(
-                    || ordinates.pack(group, |_| background.unwrap_or(0.0)),
-                    |donor| field[donor],
-                );
-            }
+            donors.give(field, ordinates.pack(group, |_| background.unwrap_or(0.0)));
         }
+        mesh.halo().fill(&mut coefficients);
         sharpen(mesh, &mut coefficients, workers);
+        mesh.halo().fill(&mut coefficients);
         Self::new(mesh, ordinates, coefficients, light_speed, workers)
+    }
+
+    /// The same field on an excerpt of its basis.
+    pub fn on(&self, excerpt: &Excerpt<D>) -> Cow<'_, Self> {
+        match excerpt.field(&self.coefficients, self.totals.len()) {
+            Cow::Borrowed(_) => Cow::Borrowed(self),
+            Cow::Owned(coefficients) => Cow::Owned(Self {
+                basis: Arc::clone(&excerpt.basis),
+                ordinates: Arc::clone(&self.ordinates),
+                coefficients,
+                totals: self.totals.clone(),
+                ..*self
+            }),
+        }
     }
 
     /// ∫ φ dV, which is c times the energy.
@@ -139,8 +154,10 @@ impl<const D: usize> Radiation<D> {
     pub fn is_signed(&self) -> bool {
         let total = |part: fn(Pack) -> Pack| {
             let fields = self.coefficients.chunks(self.basis.kernels.len());
-            let parts = fields.flat_map(|field| field.iter().zip(&self.basis.kernels));
-            parts.map(|(&value, kernel)| part(value).sum() * kernel.support.lengths.product()).sum::<f64>()
+            let parts =
+                fields.flat_map(|field| field.iter().zip(&self.basis.kernels[..self.basis.halo.own()]));
+            let parts = parts.map(|(&value, kernel)| part(value).sum() * kernel.support.lengths.product());
+            self.basis.halo.ranks().sum(parts.sum())
         };
         !self.clipped && total(|value| (-value).positive_part()) > UNDERSHOOTS * total(Pack::abs)
     }
@@ -205,19 +222,38 @@ fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack], workers: &Workers
     }
 }
 
-/// Each vacuum point, with the nearest site that holds particles if `wanted`.
-pub fn donors<const D: usize>(mesh: &Mesh<D>, wanted: bool) -> Vec<(usize, Option<usize>)> {
-    let (filled, empty): (Vec<usize>, Vec<usize>) =
-        (0..mesh.size()).partition(|&site| mesh.members[site] > 0);
-    let position = |site: usize| mesh.basis.kernels[site].position;
-    let tree = Tree::of_points(
-        filled.iter().filter(|_| wanted && !empty.is_empty()).map(|&site| position(site)),
-        &Workers::default(),
-    );
-    let (mut nearest, periods) = (Nearest::new(1), mesh.basis.domain.periods());
-    let donor = |site: usize| {
-        let found = nearest.find([&tree], position(site), &Frame::round(1.0), f64::INFINITY, &periods);
-        (site, found.first().map(|neighbor| filled[neighbor.index as usize]))
-    };
-    empty.into_iter().map(donor).collect()
+/// Gives each own vacuum point the value of the nearest site that holds particles.
+pub struct Donors {
+    /// The own sites that hold particles.
+    filled: Vec<usize>,
+    empty: Vec<usize>,
+    /// It is absent if there is no donor.
+    lookup: Option<Lookup>,
+}
+
+impl Donors {
+    /// If they are not `wanted`, there are none.
+    pub fn new<const D: usize>(mesh: &Mesh<D>, wanted: bool, workers: &Workers) -> Self {
+        let (filled, empty): (Vec<usize>, Vec<usize>) =
+            (0..mesh.cells()).partition(|&site| mesh.members[site] > 0);
+        let (position, ranks) = (|&site: &usize| mesh.basis.kernels[site].position, &workers.ranks);
+        let lookup = (wanted && ranks.any(!empty.is_empty()) && ranks.any(!filled.is_empty())).then(|| {
+            let tree = Tree::of_points(filled.iter().map(position), workers);
+            let atlas = Atlas::new(tree, Vec::new(), mesh.basis.domain.periods(), workers);
+            let nearest = atlas.nearest(&Vec::from_iter(empty.iter().map(position)), workers);
+            Lookup::new(ranks, &Vec::from_iter(nearest.into_iter().map(|id| id.unwrap_or(atlas.any()))))
+        });
+        Self { filled, empty, lookup }
+    }
+
+    /// Where there is no donor, they get `otherwise`.
+    pub fn give<T: Copy + Send + Sync + 'static>(&self, values: &mut [T], otherwise: T) {
+        let given = self
+            .lookup
+            .as_ref()
+            .map_or_else(Vec::new, |lookup| lookup.get(|donor| values[self.filled[donor]]));
+        for (&site, value) in self.empty.iter().zip(given.into_iter().chain(std::iter::repeat(otherwise))) {
+            values[site] = value;
+        }
+    }
 }

@@ -14,18 +14,21 @@ use super::slabs::Crossing;
 use super::sources::{CellSources, spread_with_own_tau};
 use super::volume;
 use crate::angle::{Group, add_isotropic, split_points};
-use crate::basis::{Jet, Sampler};
-use crate::geometry::domain::{Side, Wall};
-use crate::integration::{Block, Shape};
+use crate::basis::{Excerpt, Jet, Sampler};
+use crate::geometry::domain::{Bounds, Side, Wall};
+use crate::integration::{Block, Shape, Table};
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
-use crate::linalg::vectors::{copy, zeros};
+use crate::linalg::vectors::{copy, sum_over_ranks, zeros};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
 /// A new site this near an old one, in kernel radii, keeps about a third of that site's own anchor. Keeping all
 /// of it at any distance lets noise build up; keeping none makes the smallest move differ from no move.
 const NEAR: f64 = 0.05;
+
+/// The cells or sites whose places are asked for as one region. More ask for much that is not needed.
+const REGION: usize = 16;
 
 pub struct Carried {
     /// The term in the right-hand side.
@@ -50,17 +53,25 @@ impl Carried {
         let size = mesh.size();
         let guess = match old {
             None => zeros(groups * size, workers),
-            Some(old) if old.basis == mesh.basis => copy(&old.coefficients, workers),
+            Some(old) if workers.ranks.all(old.basis == mesh.basis) => copy(&old.coefficients, workers),
             Some(old) => {
-                let rows = old.basis.sample(
-                    &Vec::from_iter(mesh.basis.kernels.iter().map(|kernel| kernel.position)),
-                    workers,
-                );
+                let sites =
+                    Vec::from_iter(mesh.basis.kernels[..mesh.cells()].iter().map(|kernel| kernel.position));
+                let regions =
+                    || sites.chunks(REGION).map(|sites| Bounds::of_points(sites.iter().copied())).collect();
+                let old = old.on(&Excerpt::new(&old.basis, &old.basis.atlas(workers), regions, workers));
+                let rows = old.basis.sample(&sites, workers);
                 let fields = Vec::from_iter(old.coefficients.chunks(old.basis.kernels.len()));
                 workers.tabulate(groups * size, |place| {
                     vectorized(
                         #[inline(always)]
-                        || dot_packs(&rows[place % size], fields[place / size]),
+                        || {
+                            if place % size < sites.len() {
+                                dot_packs(&rows[place % size], fields[place / size])
+                            } else {
+                                Pack::ZERO
+                            }
+                        },
                     )
                 })
             }
@@ -69,6 +80,7 @@ impl Carried {
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct Remap<'a, const D: usize> {
     pub old: &'a Radiation<D>,
     pub mesh: &'a Mesh<D>,
@@ -84,37 +96,39 @@ impl<const D: usize> Remap<'_, D> {
     pub fn carry(&self) -> Carried {
         let Self { old, mesh, medium, groups, workers, .. } = *self;
         let (size, blocks) = (mesh.size(), &mesh.integration.blocks);
-        let unmoved = self.drift.is_none() && old.basis == mesh.basis;
-        let anchors = self.old_anchors(unmoved);
-        let parts = workers.map_with(blocks, Sampler::default, |sampler, block| {
-            self.carry_block(block, unmoved, &anchors, sampler)
-        });
+        let unmoved = workers.ranks.all(self.drift.is_none() && old.basis == mesh.basis);
+        let atlas = if unmoved { None } else { old.basis.atlas(workers) };
+        let parts = {
+            let near = Excerpt::new(&old.basis, &atlas, || self.departure_regions(), workers);
+            let anchors = self.old_anchors(unmoved);
+            let (anchors, near) =
+                (near.field(&anchors, groups.len()), Remap { old: &old.on(&near), ..*self });
+            workers.map_with(blocks, Sampler::default, |sampler, block| {
+                near.carry_block(block, unmoved, &anchors, sampler)
+            })
+        };
         let [stored, heating] =
             [0, 1].map(|k| Vec::from_iter(parts.iter().flat_map(|part| &part.2).map(|cell| cell[k])));
-        let heated =
-            heating.iter().zip(&mesh.integration.volumes).map(|(heating, volume)| heating * volume).sum();
+        let heated = heating.iter().zip(&mesh.integration.volumes).map(|(heating, volume)| heating * volume);
+        let heated = workers.ranks.sum(heated.sum());
         let (sums, means): (Vec<_>, Vec<_>) = parts.into_iter().map(|part| (part.0, part.1)).unzip();
         let mut rhs = zeros(groups.len() * size, workers);
         mesh.integration.sum_blocks(&sums, &mut rhs, |zero, _, _| zero, workers);
         drop(sums);
-        let length = blocks[0].cells.len();
+        let length = mesh.integration.block_length;
         let means = workers.tabulate(groups.len() * size, |place| {
             let (group, cell) = (place / size, place % size);
-            means[cell / length][group * blocks[cell / length].cells.len() + cell % length]
+            match cell < mesh.cells() {
+                true => means[cell / length][group * blocks[cell / length].cells.len() + cell % length],
+                false => Pack::ZERO,
+            }
         });
 
-        let (mut repair, mut crossings) = (CellSources(copy(&means, workers)), self.crossings());
-        workers.each(
-            repair.0.chunks_mut(size).zip(&mut crossings).zip(&old.totals),
-            |((cells, crossing), &total)| {
-                let target = total + crossing.gained - crossing.lost;
-                crossing.lost +=
-                    shortfall(cells, &mesh.integration.volumes, (target, crossing.doubt), medium.rate);
-            },
-        );
+        let mut crossings = self.crossings(&atlas);
+        let repair = self.shortfall(&means, &mut crossings);
         repair.add_to(&mut rhs, (mesh, medium), groups, medium.exchange.is_some(), workers);
         if let Some(exchange) = &medium.exchange {
-            add_isotropic(&mut rhs, &exchange.traded(&stored, workers), groups, workers);
+            add_isotropic(&mut rhs, &exchange.traded(stored, mesh.halo(), workers), groups, workers);
         }
         let mean = |part: fn(&Crossing) -> Pack| {
             crossings.iter().zip(groups).map(|(crossing, group)| (part(crossing) * group.share).sum()).sum()
@@ -137,14 +151,87 @@ impl<const D: usize> Remap<'_, D> {
         }
     }
 
-    /// The old coefficients less the old field's values at their sites.
+    /// The sources that bring each group's integral, from the cells' `means`, to what it was and what has crossed the faces.
+    /// What was cut off shares the error by variance, as if its ∫ |ψ| dV were its doubt.
+    fn shortfall(&self, means: &[Pack], crossings: &mut [Crossing]) -> CellSources {
+        let Self { old, mesh, medium, workers, .. } = *self;
+        let volumes = &mesh.integration.volumes[..mesh.cells()];
+        let integrals = |cells: &[Pack]| {
+            let add = |[total, magnitude]: [Pack; 2], (&mean, &volume): (&Pack, &f64)| {
+                [total + mean * volume, magnitude + mean.abs() * volume]
+            };
+            cells.iter().zip(volumes).fold([Pack::ZERO; 2], add)
+        };
+        let sums =
+            sum_over_ranks(workers.map(means.chunks(mesh.size()), integrals).into_flattened(), workers);
+        let (volume, mut repair) = (workers.ranks.sum(volumes.iter().sum()), copy(means, workers));
+        let groups =
+            repair.chunks_mut(mesh.size()).zip(crossings).zip(sums.as_chunks().0.iter().zip(&old.totals));
+        workers.each(groups, |((cells, crossing), (&[total, magnitude], &before))| {
+            let (error, doubt) = (before + crossing.gained - crossing.lost - total, crossing.doubt);
+            let odds = magnitude / doubt.max(Pack::splat(f64::MIN_POSITIVE));
+            let share =
+                Pack::from_fn(
+                    |lane| if doubt.0[lane] > 0.0 { 1.0 / (1.0 + odds.0[lane].powi(2)) } else { 0.0 },
+                );
+            crossing.lost += error * share;
+            let missing = (error - error * share) * medium.rate;
+            // A direction that the new nodes missed altogether is spread evenly.
+            let even = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { 0.0 } else { 1.0 / volume });
+            let divisor = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { magnitude.0[lane] } else { 1.0 });
+            cells[..volumes.len()]
+                .iter_mut()
+                .for_each(|cell| *cell = (cell.abs() / divisor + even) * missing);
+        });
+        CellSources(repair)
+    }
+
+    /// Where the gas at a cell's site was at the step's start. It sets the `offsets` from there of that at each node.
+    fn departure(
+        &self,
+        (block, table): (&Block<D>, &Table<D>),
+        row: usize,
+        offsets: &mut Vec<Vector<D>>,
+    ) -> Vector<D> {
+        let cell = block.cells.start + row;
+        let site = self.mesh.basis.kernels[cell].position;
+        offsets.clear();
+        offsets.extend(block.nodes[row].iter().map(|node| node.offset));
+        let Some(drift) = self.drift else { return site };
+        let function = |shape: &Shape<D>| (block.functions[shape.local as usize], shape.value);
+        let own = drift.at(site, [(cell as u32, 1.0)].into_iter());
+        for (offset, node) in offsets.iter_mut().zip(block.nodes.range(row)) {
+            *offset += own - drift.at(site + *offset, table[node].iter().map(function));
+        }
+        site - own
+    }
+
+    /// Boxes that hold every place where the old field is wanted.
+    fn departure_regions(&self) -> Vec<Bounds<D>> {
+        let regions = |block: &Block<D>| {
+            let table = self.drift.map_or_else(Default::default, |_| block.table(&self.mesh.basis));
+            let mut offsets = Vec::new();
+            let mut of_cell = |row: usize| {
+                let centre = self.departure((block, &table), row, &mut offsets);
+                Bounds::of_points(offsets.iter().map(|offset| centre + offset).chain([centre]))
+            };
+            Vec::from_iter(
+                ranges(block.cells.len(), REGION)
+                    .map(|rows| rows.map(&mut of_cell).fold(Bounds::empty(), Bounds::union)),
+            )
+        };
+        self.workers.map(&self.mesh.integration.blocks, regions).concat()
+    }
+
+    /// The own old coefficients less the old field's values at their sites.
     fn old_anchors(&self, unmoved: bool) -> Vec<Pack> {
         let Self { old, mesh, workers, .. } = *self;
         if unmoved {
             return mesh.integration.anchors(&old.coefficients, workers);
         }
         let (size, mut anchors) = (old.basis.kernels.len(), copy(&old.coefficients, workers));
-        let parts = ranges(size, ROWS_PER_TASK).zip(split_points(&mut anchors, size, ROWS_PER_TASK));
+        let parts =
+            ranges(old.basis.halo.own(), ROWS_PER_TASK).zip(split_points(&mut anchors, size, ROWS_PER_TASK));
         workers.map_with(
             parts,
             || (Sampler::default(), Sparse::default()),
@@ -201,25 +288,12 @@ impl<const D: usize> Remap<'_, D> {
         // The old functions at each node, and last at the site.
         let (mut values, mut offsets, mut stored) = (Sparse::default(), Vec::new(), Vec::new());
         for (row, cell) in block.cells.clone().enumerate() {
-            let (site, nodes) = (mesh.basis.kernels[cell].position, &block.nodes[row]);
+            let (nodes, mut nearest) = (&block.nodes[row], (cell, 1.0));
             values.clear();
-            let (mut nearest, mut centre) = ((cell, 1.0), site);
             let (compression, heating) =
                 self.drift.map_or((1.0, 1.0), |drift| drift.compression(block, row, medium));
-            offsets.clear();
-            offsets.extend(nodes.iter().map(|node| node.offset));
-            if let Some(drift) = self.drift {
-                let function = |shape: &Shape<D>| block.functions[shape.local as usize];
-                let own = drift.at(site, [(cell as u32, 1.0)].into_iter());
-                for (offset, node) in offsets.iter_mut().zip(block.nodes.range(row)) {
-                    *offset += own
-                        - drift.at(
-                            site + *offset,
-                            table[node].iter().map(|shape| (function(shape), shape.value)),
-                        );
-                }
-                centre = old.basis.domain.wrap(site - own);
-            }
+            let centre = self.departure((block, &table), row, &mut offsets);
+            let centre = if self.drift.is_some() { old.basis.domain.wrap(centre) } else { centre };
             if unmoved {
                 for node in block.nodes.range(row) {
                     values.push_row(
@@ -285,23 +359,4 @@ impl<const D: usize> Remap<'_, D> {
         }
         (sums, means, stored)
     }
-}
-
-/// Replaces the cells' means by `rate` times what must be added to them to bring their integral to `target`.
-/// What was cut off shares the error by variance, as if its ∫ |ψ| dV were `doubt`. Returns that share.
-fn shortfall(cells: &mut [Pack], volumes: &[f64], (target, doubt): (Pack, Pack), rate: f64) -> Pack {
-    let (mut total, mut magnitude) = (Pack::ZERO, Pack::ZERO);
-    for (&mean, &volume) in cells.iter().zip(volumes) {
-        (total, magnitude) = (total + mean * volume, magnitude + mean.abs() * volume);
-    }
-    let odds = magnitude / doubt.max(Pack::splat(f64::MIN_POSITIVE));
-    let share =
-        Pack::from_fn(|lane| if doubt.0[lane] > 0.0 { 1.0 / (1.0 + odds.0[lane].powi(2)) } else { 0.0 });
-    let outside = (target - total) * share;
-    let (missing, volume) = ((target - total - outside) * rate, volumes.iter().sum::<f64>());
-    // A direction that the new nodes missed altogether is spread evenly.
-    let even = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { 0.0 } else { 1.0 / volume });
-    let divisor = Pack::from_fn(|lane| if magnitude.0[lane] > 0.0 { magnitude.0[lane] } else { 1.0 });
-    cells.iter_mut().for_each(|cell| *cell = (cell.abs() / divisor + even) * missing);
-    outside
 }

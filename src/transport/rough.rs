@@ -308,16 +308,20 @@ pub struct RoughForm<'a, const D: usize> {
     scales: &'a Scales,
     scattered_away: f64,
     blocks: Vec<Option<RoughBlock<D>>>,
-    /// For each block, the first and the last function that reach it.
+    /// For each block, the first and the last own function that reach it.
     spans: Vec<(usize, usize)>,
 }
 
 impl<'a, const D: usize> RoughForm<'a, D> {
     pub fn new(form: &'a Form<'a, D>, scales: &'a Scales, scattered_away: f64) -> Self {
         let span = |block: &Block<D>| {
-            block.functions.iter().fold((usize::MAX, 0), |span, &function| {
-                (span.0.min(function as usize), span.1.max(function as usize))
-            })
+            block
+                .functions
+                .iter()
+                .filter(|&&function| (function as usize) < form.mesh.cells())
+                .fold((usize::MAX, 0), |span, &function| {
+                    (span.0.min(function as usize), span.1.max(function as usize))
+                })
         };
         let blocks = &form.mesh.integration.blocks;
         Self {
@@ -329,16 +333,18 @@ impl<'a, const D: usize> RoughForm<'a, D> {
         }
     }
 
-    /// Converts the blocks that these rows need, and drops those that no later row does. Rows come in rising order.
+    /// Converts the blocks that these rows need, and drops those that no later row does.
+    /// The ghosts' rows come first, and then the own ones in rising order.
     pub fn prepare(&mut self, rows: Range<usize>, workers: &Workers) {
         let Self { form, scales, scattered_away, .. } = *self;
-        let mut needed = Vec::new();
+        let (mut needed, of_ghosts) = (Vec::new(), rows.start >= form.mesh.cells());
         for ((slot, block), span) in
             self.blocks.iter_mut().zip(&form.mesh.integration.blocks).zip(&self.spans)
         {
-            if span.1 < rows.start {
+            let has_ghosts = || block.functions.iter().any(|&function| rows.contains(&(function as usize)));
+            if span.1 < rows.start && !of_ghosts {
                 *slot = None;
-            } else if slot.is_none() && span.0 < rows.end {
+            } else if slot.is_none() && if of_ghosts { has_ghosts() } else { span.0 < rows.end } {
                 needed.push((slot, block));
             }
         }

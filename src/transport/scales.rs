@@ -26,6 +26,8 @@ pub struct Scales {
     pub isotropic: Vec<f64>,
     /// Exactly ⟨N_i, σa + g⟩, without what is lumped.
     pub sinks: Vec<f64>,
+    /// Whether some cell scatters so much that ILU's errors would swamp the mean of a residual.
+    pub is_opaque: bool,
 }
 
 impl Scales {
@@ -46,9 +48,10 @@ impl Scales {
             ]
             .map(|term| volume * term)
         });
+        let own = |cell: usize| if cell < mesh.cells() { own(cell) } else { 0.0 };
         let mut isotropic =
             workers.map_rows(mesh.size(), || (), |(), cell| sums[cell][0] + own(cell) + terms[cell].lumped);
-        let [mut transport, sinks] = [1, 2].map(|k| Vec::from_iter(sums.iter().map(|sum| sum[k])));
+        let [mut transport, mut sinks] = [1, 2].map(|k| Vec::from_iter(sums.iter().map(|sum| sum[k])));
         let surface = &mesh.integration.surface;
         for tile in surface.tiles.iter().filter(|tile| mesh.basis.domain.wall(tile.side) == Wall::Open) {
             for node in tile.nodes.clone() {
@@ -59,15 +62,13 @@ impl Scales {
             }
         }
         transport.iter_mut().zip(&isotropic).for_each(|(transport, isotropic)| *transport += isotropic);
-        Self { transport, isotropic, sinks }
-    }
-
-    /// Whether some cell scatters so much that ILU's errors would swamp the mean of a residual.
-    pub fn is_opaque(&self) -> bool {
-        self.transport
-            .iter()
-            .zip(&self.isotropic)
-            .any(|(transport, isotropic)| *transport > OPAQUE * isotropic)
+        for sums in [&mut transport, &mut isotropic, &mut sinks] {
+            mesh.halo().add(sums);
+            mesh.halo().fill(sums);
+        }
+        let is_opaque =
+            transport.iter().zip(&isotropic).any(|(transport, isotropic)| *transport > OPAQUE * isotropic);
+        Self { transport, isotropic, sinks, is_opaque: workers.ranks.any(is_opaque) }
     }
 
     /// What the mean of a residual is divided by, and what the rest is.

@@ -11,6 +11,7 @@ use super::finish::{Finished, Finisher, Run};
 use super::matrix::VolumeMatrix;
 use super::rough::{Lanes, RoughForm, RoughRow};
 use super::scales::Scales;
+use super::seams::{self, Parts};
 use crate::angle::Group;
 use crate::linalg::ilu::{Ilu, Team};
 use crate::linalg::pack::{Pack, Single, vectorized};
@@ -28,11 +29,13 @@ const MOST_GROWTH: f64 = 100.0;
 /// The first share of each entry that moves to the diagonal of unstable factors. It triples until they are stable.
 const FIRST_BOOST: f32 = 0.015;
 
+type Scratch<'a, const D: usize> = (RoughRow, Option<(&'a VolumeMatrix<D>, Row<D>)>, Finished);
+
 /// Each direction's matrix, less the scattering into it.
 pub struct Sketch<const D: usize> {
     /// For each [`Group::sweep`] in use.
     patterns: Vec<Option<Pattern>>,
-    /// Runs of [`ROWS_PER_TASK`] rows.
+    /// Runs of [`ROWS_PER_TASK`] rows. These have the ghosts' too.
     runs: Vec<Run>,
     scattered: Vec<Ragged<(u32, f32)>>,
     /// Present for a lone beam, which scatters nothing away: what the exchange with the gas adds to each diagonal.
@@ -42,7 +45,7 @@ pub struct Sketch<const D: usize> {
 impl<const D: usize> Sketch<D> {
     const WIDTH: usize = Lanes::<D>::SCATTERED;
 
-    /// Also returns the diffusion matrix.
+    /// Also returns the diffusion matrix's own rows.
     pub fn new(
         form: &Form<D>,
         matrix: Option<&VolumeMatrix<D>>,
@@ -50,54 +53,67 @@ impl<const D: usize> Sketch<D> {
         scales: &Scales,
         workers: &Workers,
     ) -> (Self, Sparse) {
-        let (mesh, size) = (form.mesh, form.mesh.size());
+        let (mesh, size, halo) = (form.mesh, form.mesh.size(), form.mesh.halo());
         let finisher = Finisher::new(form, groups, scales);
         let mut rough = RoughForm::new(form, scales, finisher.scattered_away);
-        let scratch =
-            || (RoughRow::new(size), matrix.map(|matrix| (matrix, Row::new(size))), Finished::default());
-        let finish =
-            |rough: &RoughForm<D>,
-             (row, plain, finished): &mut (RoughRow, Option<(&VolumeMatrix<D>, Row<D>)>, Finished),
-             rows: Range<usize>| {
-                for index in rows {
-                    let own = (scales.transport[index], scales.isotropic[index]);
-                    row.clear();
-                    if let Some((matrix, plain)) = plain {
-                        plain.clear();
-                        matrix.load(index, plain);
-                        row.load(plain, finisher.scattered_away, own);
-                    } else {
-                        rough.add_row(index, own, row);
-                    }
+        let spare = Mutex::new(Vec::new());
+        let spare = || spare.lock().unwrap_or_else(PoisonError::into_inner);
+        let scratch = || {
+            let fresh =
+                || (RoughRow::new(size), matrix.map(|matrix| (matrix, Row::new(size))), Finished::default());
+            spare().pop().unwrap_or_else(fresh)
+        };
+        // Sums the own cells' part of a row, and returns what the walls add to the diffusion row's sum.
+        let sum = |rough: &RoughForm<D>, index: usize, (row, plain, _): &mut Scratch<D>| {
+            let own = (scales.transport[index], scales.isotropic[index]);
+            row.clear();
+            if let Some((matrix, plain)) = plain {
+                plain.clear();
+                matrix.load(index, plain);
+                row.load(plain, finisher.scattered_away, own);
+            } else {
+                rough.add_row(index, own, row);
+            }
+            vectorized(
+                #[inline(always)]
+                || finisher.add_walls_and_lump(index, row),
+            )
+        };
+        let prepare = |rough: &mut RoughForm<D>, rows: Range<usize>| {
+            if matrix.is_none() && !rows.is_empty() {
+                rough.prepare(rows, workers);
+            }
+        };
+
+        prepare(&mut rough, halo.own()..size);
+        let ghosts = workers.map_with(halo.own()..size, scratch, |space, index| {
+            let walls = sum(&rough, index, space);
+            (seams::shipped(&space.0, halo), walls)
+        });
+        let foreign = Parts::exchange(ghosts, halo);
+
+        let mut parts = Vec::new();
+        for wave in ranges(halo.own(), WAVE * workers.count() * ROWS_PER_TASK) {
+            prepare(&mut rough, wave.clone());
+            parts.extend(workers.map(ranges(wave.len(), ROWS_PER_TASK), |rows| {
+                let mut space = scratch();
+                for index in wave.start + rows.start..wave.start + rows.end {
+                    let walls = sum(&rough, index, &mut space) + foreign.add_to(index, &mut space.0, halo);
                     vectorized(
                         #[inline(always)]
-                        || finisher.finish(index, row, finished),
+                        || finisher.finish(index, &space.0, walls, &mut space.2),
                     );
                 }
-                // Copies are of the right size, and leave the working space warm.
-                let Finished { transport: Run { columns, parts, rough }, scattered, diffusion } = finished;
-                let run =
-                    Run { columns: columns.take_copy(), parts: parts.clone(), rough: std::mem::take(rough) };
-                parts.clear();
-                (run, (scattered.take_copy(), diffusion.take_copy()))
-            };
-        let (mut parts, scratches) = (Vec::new(), Mutex::new(Vec::new()));
-        for wave in ranges(size, WAVE * workers.count() * ROWS_PER_TASK) {
-            if matrix.is_none() {
-                rough.prepare(wave.clone(), workers);
-            }
-            let tasks =
-                ranges(wave.len(), ROWS_PER_TASK).map(|rows| wave.start + rows.start..wave.start + rows.end);
-            parts.extend(workers.map(tasks, |rows| {
-                let spare = || scratches.lock().unwrap_or_else(PoisonError::into_inner);
-                let mut space = spare().pop().unwrap_or_else(scratch);
-                let part = finish(&rough, &mut space, rows);
+                let part = space.2.take_copy();
                 spare().push(space);
                 part
             }));
         }
-        drop((rough, scratches));
-        let (runs, (scattered, diffusion)): (Vec<Run>, (Vec<_>, Vec<Sparse>)) = parts.into_iter().unzip();
+        drop((rough, foreign));
+        spare().clear();
+        let (mut runs, (scattered, diffusion)): (Vec<Run>, (Vec<_>, Vec<Sparse>)) =
+            parts.into_iter().map(|part| (part.transport, (part.scattered, part.diffusion))).unzip();
+        seams::append_overlap(&mut runs, Self::WIDTH, halo);
         let columns = |row: usize| runs[row / ROWS_PER_TASK].columns[row % ROWS_PER_TASK].iter().copied();
         let patterns = workers.map(0..1 << (D - 1), |sweep| {
             let used = groups.iter().any(|group| group.sweep == sweep);
@@ -112,6 +128,11 @@ impl<const D: usize> Sketch<D> {
     /// What the directions' matrices scatter out of a field with this `mean` over directions, over [`Scales::transport`].
     pub fn scattered(&self, row: usize, mean: &[f64]) -> f64 {
         dot(&self.scattered[row / ROWS_PER_TASK][row % ROWS_PER_TASK], mean)
+    }
+
+    /// The entries of a direction's matrix.
+    pub fn entries(&self) -> usize {
+        self.runs.iter().map(|run| run.columns.items().len()).sum()
     }
 
     pub fn pattern(&self, group: &Group<D>) -> &Pattern {

@@ -4,8 +4,11 @@
 //! outside, and that has flowed in.
 
 use super::remap::Remap;
+use crate::basis::Excerpt;
+use crate::geometry::atlas::Atlas;
 use crate::geometry::domain::{Bounds, Domain, Side, Wall};
 use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::vectors::sum_over_ranks;
 use crate::linalg::{Vector, root};
 
 /// The most samples of a slab between the old box and the new.
@@ -14,6 +17,9 @@ const SLAB_SAMPLES: f64 = 8192.0;
 const PATH_SAMPLES: f64 = 64.0;
 /// How much larger the relative error of those samples is than that of the nodes.
 const SLAB_DOUBT: f64 = 30.0;
+
+/// A position, and the volume that it stands for.
+type Sample<const D: usize> = (Vector<D>, f64);
 
 /// For one group, ∫ ψ dV over the space gained and over the space lost.
 #[derive(Clone, Copy)]
@@ -25,10 +31,13 @@ pub struct Crossing {
 }
 
 impl<const D: usize> Remap<'_, D> {
-    pub fn crossings(&self) -> Vec<Crossing> {
+    /// The `atlas` is of the old basis.
+    pub fn crossings(&self, atlas: &Option<Atlas<D>>) -> Vec<Crossing> {
         let (before, after) = (&self.old.basis.domain, &self.mesh.basis.domain);
-        let (widened, cut, (blown_in, blown_out)) =
-            (self.between(after, before), self.between(before, after), self.blown());
+        let [entering, leaving] = self.blown();
+        let [widened, cut, blown_in, blown_out] =
+            [self.between(after, before), self.between(before, after), entering, leaving]
+                .map(|samples| self.total(&samples, atlas));
         let crossing = |(group, cut_off): (usize, Pack)| {
             // A face that moves with the gas lets nothing through.
             let common = widened[group].min(blown_out[group]).positive_part()
@@ -42,16 +51,24 @@ impl<const D: usize> Remap<'_, D> {
         self.cut_off().into_iter().enumerate().map(crossing).collect()
     }
 
-    /// Σ weight·ψ_old over some positions, for each group.
-    fn total(&self, samples: &[(Vector<D>, f64)]) -> Vec<Pack> {
-        let rows =
-            self.old.basis.sample(&Vec::from_iter(samples.iter().map(|sample| sample.0)), self.workers);
+    /// Σ weight·ψ_old over all ranks' samples, for each group.
+    fn total(&self, samples: &[Sample<D>], atlas: &Option<Atlas<D>>) -> Vec<Pack> {
+        if self.workers.ranks.all(samples.is_empty()) {
+            return vec![Pack::ZERO; self.groups.len()];
+        }
+        let positions = Vec::from_iter(samples.iter().map(|sample| sample.0));
+        let regions = || positions.iter().map(|&position| Bounds::of_points([position])).collect();
+        let near = Remap {
+            old: &self.old.on(&Excerpt::new(&self.old.basis, atlas, regions, self.workers)),
+            ..*self
+        };
+        let rows = near.old.basis.sample(&positions, self.workers);
         let [mut totals, mut intensities] = [(); 2].map(|()| vec![Pack::ZERO; self.groups.len()]);
         vectorized(
             #[inline(always)]
             || {
                 for (&(position, weight), row) in samples.iter().zip(rows.iter()) {
-                    self.evaluate_old(row, self.is_new_space(position), &mut intensities);
+                    near.evaluate_old(row, self.is_new_space(position), &mut intensities);
                     totals
                         .iter_mut()
                         .zip(&intensities)
@@ -59,11 +76,11 @@ impl<const D: usize> Remap<'_, D> {
                 }
             },
         );
-        totals
+        sum_over_ranks(totals, self.workers)
     }
 
-    /// What the gas carried in through the open faces, and out.
-    fn blown(&self) -> (Vec<Pack>, Vec<Pack>) {
+    /// Samples of what the gas carried in through this rank's open faces, and out.
+    fn blown(&self) -> [Vec<Sample<D>>; 2] {
         let (surface, mut samples) = (&self.mesh.integration.surface, [Vec::new(), Vec::new()]);
         for tile in surface.tiles.iter().filter(|tile| self.mesh.basis.domain.wall(tile.side) == Wall::Open) {
             for (node, drift) in tile.nodes.clone().zip(self.drift.into_iter().cycle()) {
@@ -81,7 +98,7 @@ impl<const D: usize> Remap<'_, D> {
                 samples[usize::from(volume > 0.0)].extend((0..count as u32).map(sample));
             }
         }
-        (self.total(&samples[0]), self.total(&samples[1]))
+        samples
     }
 
     /// Roughly ∫ |ψ_old| dV for each group, over the old sites that the box has left. Samples may miss a narrow pulse.
@@ -94,16 +111,18 @@ impl<const D: usize> Remap<'_, D> {
             })
         };
         let outside: Vec<usize> =
-            (0..kernels.len()).filter(|&site| is_outside(kernels[site].position)).collect();
+            (0..self.old.basis.halo.own()).filter(|&site| is_outside(kernels[site].position)).collect();
         let volume = |site: usize| (kernels[site].support.lengths / 2.0).product();
         let total = |field: &[Pack]| {
             outside.iter().fold(Pack::ZERO, |sum, &site| sum + field[site].abs() * volume(site))
         };
-        self.old.coefficients.chunks(kernels.len()).map(total).collect()
+        sum_over_ranks(self.old.coefficients.chunks(kernels.len()).map(total).collect(), self.workers)
     }
 
-    /// ∫ ψ_old dV for each group, over the part of `outer` that is beyond the open faces of `inner`.
-    fn between(&self, outer: &Domain<D>, inner: &Domain<D>) -> Vec<Pack> {
+    /// This rank's share of the samples of the part of `outer` that is beyond the open faces of `inner`.
+    fn between(&self, outer: &Domain<D>, inner: &Domain<D>) -> Vec<Sample<D>> {
+        let ranks = &self.workers.ranks;
+        let sites = ranks.total(self.old.basis.halo.own());
         let (old, mut rest, mut samples) = (&self.old.basis, outer.bounds, Vec::new());
         for side in Side::all(D).filter(|&side| self.mesh.basis.domain.wall(side) == Wall::Open) {
             let a = side.axis();
@@ -114,14 +133,17 @@ impl<const D: usize> Remap<'_, D> {
                 (slab.upper[a], rest.lower[a]) = (cut, cut);
             }
             if slab.volume() > 0.0 {
-                let positions =
-                    midpoints(&slab, root::<D>(old.domain.bounds.volume() / old.kernels.len() as f64));
+                let positions = midpoints(&slab, root::<D>(old.domain.bounds.volume() / sites as f64));
                 samples.extend(
                     positions.iter().map(|&position| (position, slab.volume() / positions.len() as f64)),
                 );
             }
         }
-        self.total(&samples)
+        samples
+            .chunks(samples.len().div_ceil(ranks.count()).max(1))
+            .nth(ranks.own())
+            .unwrap_or_default()
+            .to_vec()
     }
 }
 

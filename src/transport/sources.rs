@@ -86,7 +86,7 @@ impl CellSources {
             let cells = cells.iter().zip(&mesh.integration.volumes);
             (cells.fold(Pack::ZERO, |sum, (&source, &volume)| sum + source * volume) * group.share).sum()
         };
-        self.0.chunks(mesh.size()).zip(groups).map(group_power).sum()
+        mesh.halo().ranks().sum(self.0.chunks(mesh.size()).zip(groups).map(group_power).sum())
     }
 
     /// Adds their terms to `rhs`. With `lumped` they are split as absorption is, or equilibrium would break.

@@ -121,7 +121,7 @@ impl<const D: usize> LinearSystem<D> {
         let scales = Scales::new(mesh, &medium.terms, workers);
         let (sketch, diffusion) = Sketch::new(&form, matrix.as_ref(), &groups, &scales, workers);
         watch.lap(Phase::Assembly)?;
-        let coupled = medium.scatters() || mirrors.any();
+        let coupled = medium.scatters || mirrors.any();
         let (diffusion, thermal) = match medium.exchange.clone() {
             Some(exchange) => {
                 let conductances = scales.isotropic.clone();
@@ -137,14 +137,14 @@ impl<const D: usize> LinearSystem<D> {
                     }),
                 )
             }
-            None => (medium.scatters().then(|| Multigrid::new(diffusion, workers)), None),
+            None => (medium.scatters.then(|| Multigrid::new(diffusion, mesh.halo().clone(), workers)), None),
         };
         watch.lap(Phase::Factorization)?;
         Ok(Self {
             terms: medium.terms.clone(),
             ordinates: Arc::clone(ordinates),
             coupled,
-            scattering: if medium.scatters() { Scattering::Redistributed } else { Scattering::Lost },
+            scattering: if medium.scatters { Scattering::Redistributed } else { Scattering::Lost },
             groups,
             mirrors,
             matrix,
@@ -162,6 +162,11 @@ impl<const D: usize> LinearSystem<D> {
         self.terms == medium.terms
             && *self.ordinates == *ordinates
             && self.thermal.is_some() == medium.exchange.is_some()
+    }
+
+    /// The entries of the preconditioner, for each direction.
+    pub fn entries(&self) -> usize {
+        self.sketch.entries()
     }
 
     /// A step takes over only a multigrid that it would make itself, or a restart would change its last digits.
@@ -185,12 +190,13 @@ impl<const D: usize> LinearSystem<D> {
             let others = self.terms[cell].removal * mesh.integration.volumes[cell];
             (new - old).abs() > STALE_SHARE * (new.min(old) + others)
         };
-        if thermal.built.is_empty()
+        let stale = thermal.built.is_empty()
             || std::mem::take(&mut thermal.inherited) && thermal.built != factors
-            || (0..factors.len()).any(is_stale)
-        {
+            || (0..mesh.cells()).any(is_stale);
+        if workers.ranks.any(stale) {
             self.diffusion = None;
-            self.diffusion = Some(Multigrid::new(thermal.diffusion.plus_diagonal(&factors), workers));
+            self.diffusion =
+                Some(Multigrid::new(thermal.diffusion.plus_diagonal(&factors), mesh.halo().clone(), workers));
             thermal.built.clone_from(&factors);
             thermal.inherited = false;
         }
@@ -203,12 +209,13 @@ impl<const D: usize> LinearSystem<D> {
                 .zip(&self.scales.transport)
                 .map(|(factor, scale)| (factor / scale) as f32)
                 .collect();
+            mesh.halo().fill(diagonal);
             self.factors = None;
         }
         thermal.factors = factors;
     }
 
-    /// Solves for `x`, which holds a guess.
+    /// Solves for `x`, which holds a guess, and leaves it filled. The `rhs` may be partial.
     pub fn solve(
         &mut self,
         mesh: &Mesh<D>,
@@ -219,6 +226,8 @@ impl<const D: usize> LinearSystem<D> {
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let mut effort = Effort::default();
+        mesh.halo().add(&mut rhs);
+        mesh.halo().clear(x);
         // Directions that nothing couples are better solved in smaller batches than factored again and again.
         let length = if self.coupled { self.groups.len() } else { resident.clamp(1, BATCH_GROUPS) };
         let resident = if self.coupled { resident } else { length };
@@ -258,6 +267,7 @@ impl<const D: usize> LinearSystem<D> {
             effort.inner_iterations = effort.inner_iterations.max(inner);
             effort.residual = effort.residual.max(outcome.residual);
         }
+        mesh.halo().fill(x);
         Ok(effort)
     }
 
@@ -272,7 +282,7 @@ impl<const D: usize> LinearSystem<D> {
         }
         let absorbs = self.terms.iter().any(|terms| terms.removal > 0.0)
             || self.thermal.iter().flat_map(|thermal| &thermal.factors).any(|&factor| factor > 0.0);
-        if !absorbs && !mesh.basis.domain.has(Wall::Open) {
+        if !mesh.basis.domain.has(Wall::Open) && !workers.ranks.any(absorbs) {
             refuse!(
                 "a steady `source` or point source in a closed box has no solution without `absorption`; open a face or take a finite `dt`"
             );
@@ -295,12 +305,22 @@ impl<const D: usize> LinearSystem<D> {
         let (groups, [vectors, sums]) = (&self.groups[batch], std::mem::take(&mut self.buffers));
         let factors = &self.factors.as_ref().expect("the batch was factored").1;
         let krylov = |scattering, diffusion| Krylov {
-            operator: Operator { mesh, terms, exchange, matrix, groups, mirrors, workers, sums: Vec::new() },
+            operator: Operator {
+                mesh,
+                terms,
+                exchange,
+                matrix,
+                groups,
+                mirrors,
+                workers,
+                sums: Vec::new(),
+                filled: Vec::new(),
+            },
             scattering,
             scales: &self.scales,
             sketch: &self.sketch,
             factors,
-            measures_remainder: mirrors.any() || exchange.is_some() || self.scales.is_opaque(),
+            measures_remainder: mirrors.any() || exchange.is_some() || self.scales.is_opaque,
             sweeps_twice: false,
             vectors: Vec::new(),
             diffusion,

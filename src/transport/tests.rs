@@ -14,7 +14,7 @@ use super::volume::Scattering;
 use super::*;
 use crate::geometry::tests::lattice;
 use crate::linalg::Matrix;
-use crate::linalg::pack::{LANES, Pack, vectorized};
+use crate::linalg::pack::{LANES, Pack};
 use crate::linalg::vectors::norm;
 
 struct Case<const D: usize> {
@@ -37,8 +37,10 @@ impl<const D: usize> Case<D> {
             groups: 1,
             threads: 1,
             stored: 0,
+            returned: 0,
             thermal: false,
             coupled: true,
+            row: 0.0,
             limit: 1e12,
         };
         let mesh = Mesh::new(&layout, &footprint, &workers, &mut Stopwatch::start(None)).unwrap();
@@ -83,6 +85,7 @@ impl<const D: usize> Case<D> {
             mirrors: &mirrors,
             workers,
             sums: Vec::new(),
+            filled: Vec::new(),
         };
         let x = Vec::from_iter(
             (0..operator.len()).map(|place| Pack::from_fn(|lane| ((place * LANES + lane) % 23) as f64)),
@@ -169,6 +172,25 @@ impl<const D: usize> Case<D> {
     }
 }
 
+/// Fused products on the widest registers, in enough chains to fill the pipelines. It returns the operations done.
+struct Multiply;
+
+impl pulp::WithSimd for Multiply {
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) -> usize {
+        const ROUNDS: usize = 20_000_000;
+        let (mut sums, factor) = std::hint::black_box(([simd.splat_f64s(0.0); 12], simd.splat_f64s(0.5)));
+        for _ in 0..ROUNDS {
+            for sum in &mut sums {
+                *sum = simd.mul_add_f64s(*sum, factor, factor);
+            }
+        }
+        2 * ROUNDS * size_of_val(&std::hint::black_box(sums)) / size_of::<f64>()
+    }
+}
+
 fn fastest(mut work: impl FnMut()) -> f64 {
     let seconds = |_| {
         let start = Instant::now();
@@ -188,25 +210,12 @@ fn the_fast_product_and_assembly_agree_with_the_stored_matrix() {
 #[test]
 #[ignore = "a benchmark, which `make bench` runs"]
 fn kernel_shares() {
-    const ROUNDS: usize = 20_000_000;
     let (stream, workers) = (vec![Pack::splat(1.0); 1 << 23], Workers::default());
     let bandwidth =
         size_of_val(&stream[..]) as f64 / fastest(|| _ = std::hint::black_box(norm(&stream, &workers)));
-    let multiply = || {
-        let (mut sums, factor) = std::hint::black_box(([Pack::ZERO; 12], Pack::splat(0.5)));
-        vectorized(
-            #[inline(always)]
-            move || {
-                for _ in 0..ROUNDS {
-                    for k in 0..sums.len() {
-                        sums[k] = factor.plus_product(sums[k], factor);
-                    }
-                }
-                std::hint::black_box(sums);
-            },
-        );
-    };
-    let peak = (ROUNDS * 12 * 2 * LANES) as f64 / fastest(multiply);
+    let mut operations = 0;
+    let seconds = fastest(|| operations = pulp::Arch::new().dispatch(Multiply));
+    let peak = operations as f64 / seconds;
     println!("\nOne core reads {:.0} GB/s, and peaks at {:.0} GFLOP/s.\n", bandwidth / 1e9, peak / 1e9);
     println!("| Kernel | µs a point | Of the bandwidth | Of the FMA peak |\n|---|--:|--:|--:|");
     Case::<2>::new(256, 1).print_shares((bandwidth, peak));

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use crate::error::{Error, Result};
+use crate::ranks::Ranks;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Phase {
@@ -24,6 +25,11 @@ pub struct Seconds([f64; Phase::Output as usize + 1]);
 impl Seconds {
     pub fn of(&self, phase: Phase) -> f64 {
         self.0[phase as usize]
+    }
+
+    /// The mean over the ranks.
+    pub fn mean(self, ranks: &Ranks) -> Self {
+        Self(ranks.sums(self.0).map(|sum| sum / ranks.count() as f64))
     }
 
     pub fn total(&self) -> f64 {

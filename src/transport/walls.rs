@@ -176,9 +176,12 @@ impl Inflow {
     }
 
     /// For each group, the least and the largest of 0 and ψ_in.
-    pub fn ranges(&self) -> Vec<(Pack, Pack)> {
+    pub fn ranges(&self, workers: &Workers) -> Vec<(Pack, Pack)> {
         let widen = |(least, most): (Pack, Pack), &value: &Pack| (least.min(value), most.max(value));
-        self.0.iter().map(|values| values.iter().fold((Pack::ZERO, Pack::ZERO), widen)).collect()
+        let own = self.0.iter().map(|values| values.iter().fold((Pack::ZERO, Pack::ZERO), widen));
+        let mut ends = Vec::from_iter(own.map(|(least, most)| [(-least).0, most.0]));
+        workers.ranks.raise(ends.as_flattened_mut().as_flattened_mut());
+        ends.into_iter().map(|[least, most]| (-Pack(least), Pack(most))).collect()
     }
 
     /// Adds (N_i, |Ω·n| ψ_in) to the right-hand side.
@@ -227,6 +230,9 @@ impl Inflow {
                 }
                 ((inward * group.share).sum(), (outward * group.share).sum())
             });
-        powers.into_iter().fold((0.0, 0.0), |sum, power| (sum.0 + power.0, sum.1 + power.1))
+        workers
+            .ranks
+            .sums(powers.into_iter().fold([0.0; 2], |sum, power| [sum[0] + power.0, sum[1] + power.1]))
+            .into()
     }
 }

@@ -1,19 +1,7 @@
 #!/usr/bin/env bash
 # Installs voray under a temporary prefix, and builds and runs outside projects on it.
-# A part whose tools are absent is skipped, and where CI is set that fails.
 set -euo pipefail
-root=$(pwd) work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
-prefix=$work/prefix
-
-have() {
-    for tool in "${@:2}"; do
-        command -v "$tool" >/dev/null && continue
-        echo "skipped: $1, as there is no $tool"
-        [ -z "${CI:-}" ] || exit 1
-        return 1
-    done
-}
+source tests/install/common.sh
 
 make -s install DESTDIR="$work/staged" PREFIX="$prefix" >/dev/null
 mv "$work/staged$prefix" "$prefix"

@@ -37,7 +37,7 @@ fn every_code_block_of_the_manual_is_run_by_a_test() {
             .concat()
             .concat(),
     );
-    let scripts = [".ci", "tests/install"].map(read).concat().concat();
+    let scripts = [".ci", "tests/install", "tests/mpi"].map(read).concat().concat();
     let mut blocks = 0;
     for page in read("docs").iter().map(String::as_str).chain([include_str!("../../README.md")]) {
         for (language, code) in

@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each program uses its own part")]
 
 pub mod data;
+pub mod ranks;
 
 use std::ops::ControlFlow;
 
@@ -180,6 +181,11 @@ impl Run {
         self
     }
 
+    pub fn as_crooked_pipe(&mut self) -> &mut Self {
+        self.fill("scattering", pipe_scattering);
+        self.inflow(|x, _, _| if x[0] == PIPE_LOWER[0] && x[1].abs() < 0.5 { PIPE_INFLOW } else { 0.0 })
+    }
+
     /// One direction of weight 1, lit with ψ = 1.
     pub fn beam(&mut self, direction: [f64; 3]) -> &mut Self {
         self.solver.set_directions(&[direction], &[1.0]).unwrap();
@@ -254,10 +260,13 @@ pub const PIPE_UPPER: [f64; 2] = [3.5, 2.0];
 pub const PIPE_INFLOW: f64 = 2.0 / FOUR_PI;
 
 /// With `density` points per unit length. The paper has 160.
+pub fn pipe_cloud(density: usize) -> Cloud {
+    Cloud::grid(&[7 * density, 4 * density], &PIPE_LOWER, &PIPE_UPPER, 0.0)
+}
+
 pub fn crooked_pipe(density: usize) -> Run {
-    let mut run = Run::new(&Cloud::grid(&[7 * density, 4 * density], &PIPE_LOWER, &PIPE_UPPER, 0.0));
-    run.fill("scattering", pipe_scattering);
-    run.inflow(|x, _, _| if x[0] == PIPE_LOWER[0] && x[1].abs() < 0.5 { PIPE_INFLOW } else { 0.0 });
+    let mut run = Run::new(&pipe_cloud(density));
+    run.as_crooked_pipe();
     run
 }
 

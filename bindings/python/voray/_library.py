@@ -54,6 +54,8 @@ def _load() -> ctypes.CDLL:
     for name, (result, arguments) in {**on_handle, **_OTHERS}.items():
         function = getattr(loaded, name)
         function.restype, function.argtypes = result, arguments
+    if create_mpi := getattr(loaded, "voray_create_mpi", None):
+        create_mpi.restype, create_mpi.argtypes = c_int32, [c_int32, c_int32, ctypes.POINTER(c_void_p)]
     return loaded
 
 

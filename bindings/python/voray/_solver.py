@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,10 +53,20 @@ def _rows(name: str, values: ArrayLike, width: int) -> Array:
 class Solver:
     """Radiation transport on one set of particles. A call that fails raises an `Error`, and changes nothing."""
 
-    def __init__(self, dimension: int, **options: float | str) -> None:
-        """Makes a dark solver in 1, 2 or 3 dimensions, and sets some options."""
+    def __init__(self, dimension: int, *, communicator: Any = None, **options: float | str) -> None:
+        """Makes a dark solver in 1, 2 or 3 dimensions, and sets some options.
+
+        With a ``communicator``, which is mpi4py's or a Fortran handle, each rank sets and reads its own particles.
+        Stepping, sampling, saving, loading, writing and closing are then collective.
+        """
         self._handle = ctypes.c_void_p()
-        status = library.voray_create(dimension, ctypes.byref(self._handle))
+        if communicator is None:
+            status = library.voray_create(dimension, ctypes.byref(self._handle))
+        elif hasattr(library, "voray_create_mpi"):
+            fortran = communicator.py2f() if hasattr(communicator, "py2f") else communicator
+            status = library.voray_create_mpi(dimension, fortran, ctypes.byref(self._handle))
+        else:
+            raise InvalidInputError("a `communicator` needs a voray that was installed with VORAY_MPI=1")
         if status:
             raise BY_STATUS.get(status, Error)(library.voray_last_error(None).decode())
         self.dimension = dimension
@@ -88,6 +99,20 @@ class Solver:
             raise self._raised.pop()
         if status:
             raise BY_STATUS.get(status, Error)(library.voray_last_error(self._handle).decode(errors="replace"))
+
+    @contextlib.contextmanager
+    def _preparing(self, function: str, *refused: object) -> Iterator[None]:
+        """If a collective call's arguments cannot be made, it is made with ``refused`` ones, so that no rank waits."""
+        try:
+            yield
+        except Exception:
+            getattr(library, f"voray_{function}")(self._handle, *refused)
+            raise
+
+    def _call_with_texts(self, function: str, *texts: str | os.PathLike[str]) -> None:
+        with self._preparing(function, *[None] * len(texts)):
+            encoded = [_text(text) for text in texts]
+        self._call(function, *encoded)
 
     def _guarded(self, callback: Callable[..., object]) -> Callable[..., int]:
         """Keeps an exception from crossing the library. It is raised when the call returns."""
@@ -137,6 +162,7 @@ class Solver:
     def unset_field(self, name: str) -> None:
         """Returns an input to its default."""
         self._call("unset_field", _text(name))
+        self._shapes.pop(name, None)
 
     @staticmethod
     def _whole(name: str) -> str:
@@ -226,23 +252,26 @@ class Solver:
 
     def step(self, dt: float) -> None:
         """Takes one backward-Euler step, or finds the steady state if ``dt`` is `STEADY`."""
-        self._call("step", float(dt))
-        self._stepped = (self._shapes["position"][0], int(self.number("directions")))
+        with self._preparing("step", math.nan):
+            dt = float(dt)
+        self._call("step", dt)
+        self._stepped = (self._shapes.get("position", (0, 0))[0], int(self.number("directions")))
 
     def sample(self, name: str, positions: ArrayLike) -> Array:
         """``scalar_flux`` at positions in the box."""
-        rows = _rows("positions", positions, self.dimension)
+        with self._preparing("sample", None, -1, None, 1, None):
+            text, rows = _text(name), _rows("positions", positions, self.dimension)
         values = np.empty(len(rows))
-        self._call("sample", _text(name), len(rows), rows.ctypes.data, 1, values.ctypes.data)
+        self._call("sample", text, len(rows), rows.ctypes.data, 1, values.ctypes.data)
         return values
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint of the stored radiation, the directions and the time."""
-        self._call("save", _text(path))
+        self._call_with_texts("save", path)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Restores a checkpoint. Options, fields, callbacks and the box stay as they are."""
-        self._call("load", _text(path))
+        self._call_with_texts("load", path)
 
     def save_buffer(self) -> bytes:
         """A checkpoint, as bytes."""
@@ -252,10 +281,12 @@ class Solver:
         self._call("save_buffer", buffer, size.value, ctypes.byref(size))
         return buffer.raw
 
-    def load_buffer(self, checkpoint: bytes) -> None:
-        """Restores a checkpoint from bytes."""
-        self._call("load_buffer", bytes(checkpoint), len(checkpoint))
+    def load_buffer(self, checkpoint: bytes | None) -> None:
+        """Restores a checkpoint from bytes. Among ranks, only the first needs them."""
+        with self._preparing("load_buffer", None, -1):
+            data = b"" if checkpoint is None else memoryview(checkpoint).tobytes()
+        self._call("load_buffer", data, len(data))
 
     def write_vtu(self, path: str | os.PathLike[str], shapes: str = "particles") -> None:
         """Writes the last step's outputs for ParaView or VisIt, on ``"particles"`` or on their ``"cells"``."""
-        self._call("write_vtu", _text(path), _text(shapes))
+        self._call_with_texts("write_vtu", path, shapes)

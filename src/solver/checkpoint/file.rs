@@ -1,12 +1,15 @@
 //! Checkpoints on disk. A file is replaced whole or not at all, so a run that dies while saving keeps the last one.
+//!
+//! Only the root touches the file.
 
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Read, Write};
-use std::path::Path;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
-use super::{HEADER_BYTES, check_header, reserve};
+use super::{Record, stream};
 use crate::error::{Error, Result};
+use crate::ranks::Ranks;
 
 /// Renaming over a device or reading from a pipe would do harm, or hang.
 fn check_regular(path: &Path) -> io::Result<()> {
@@ -16,34 +19,55 @@ fn check_regular(path: &Path) -> io::Result<()> {
     }
 }
 
-pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    // A link keeps pointing at the checkpoint.
-    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let partial = target
-        .with_file_name(format!(".voray-{:016x}.partial", RandomState::new().hash_one(std::process::id())));
-    let attempt = || {
-        check_regular(&target)?;
-        let mut file = File::create_new(&partial)?;
-        file.write_all(bytes)?;
-        file.sync_all()?;
-        fs::rename(&partial, &target)
-    };
-    attempt().map_err(|cause| {
-        // There may be nothing to remove, and the first failure is the one to report.
-        let _ = fs::remove_file(&partial);
-        Error::Io(format!("cannot write the checkpoint {}: {cause}", path.display()))
-    })
+/// A file beside its target, which is removed unless it has taken that one's place.
+struct Partial {
+    file: File,
+    path: PathBuf,
+    target: PathBuf,
 }
 
-/// Reads the header first, so that a large file of another kind is never loaded.
-pub fn read(path: &Path) -> Result<Vec<u8>> {
+impl Partial {
+    fn create(target: &Path) -> io::Result<Self> {
+        // A link keeps pointing at the checkpoint.
+        let target = fs::canonicalize(target).unwrap_or_else(|_| target.to_owned());
+        let path = target.with_file_name(format!(
+            ".voray-{:016x}.partial",
+            RandomState::new().hash_one(std::process::id())
+        ));
+        check_regular(&target)?;
+        Ok(Self { file: File::create_new(&path)?, path, target })
+    }
+
+    fn finish(self) -> io::Result<()> {
+        self.file.sync_all()?;
+        fs::rename(&self.path, &self.target)
+    }
+}
+
+impl Drop for Partial {
+    fn drop(&mut self) {
+        // There may be nothing to remove, and the first failure is the one to report.
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+pub fn write(path: &Path, record: &Record, ranks: &Ranks) -> Result<()> {
+    let failed =
+        |cause: io::Error| Error::Io(format!("cannot write the checkpoint {}: {cause}", path.display()));
+    let mut partial = ranks.is_root().then(|| Partial::create(path)).transpose().map_err(failed)?;
+    stream::write(record, ranks, |piece, _| {
+        partial.iter_mut().try_for_each(|partial| partial.file.write_all(piece)).map_err(failed)
+    })?;
+    partial.into_iter().try_for_each(Partial::finish).map_err(failed)
+}
+
+pub fn read(path: &Path, ranks: &Ranks) -> Result<Record> {
     let failed =
         |cause: io::Error| Error::Io(format!("cannot read the checkpoint {}: {cause}", path.display()));
-    let mut file = check_regular(path).and_then(|()| File::open(path)).map_err(failed)?;
-    let (size, mut header) = (file.metadata().map_err(failed)?.len(), Vec::new());
-    (&mut file).take(HEADER_BYTES as u64).read_to_end(&mut header).map_err(failed)?;
-    check_header(&header, size)?;
-    let mut bytes = reserve(usize::try_from(size).unwrap_or(usize::MAX))?;
-    header.chain(file).take(size).read_to_end(&mut bytes).map_err(failed)?;
-    Ok(bytes)
+    let file = ranks
+        .is_root()
+        .then(|| check_regular(path).and_then(|()| File::open(path)))
+        .transpose()
+        .map_err(failed)?;
+    stream::read(file, &failed, ranks)
 }

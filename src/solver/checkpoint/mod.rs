@@ -3,40 +3,40 @@
 //! Every version ever written must stay readable. Version 2 is the record of version 1 and one byte more.
 
 pub mod file;
+mod stream;
 mod version1;
 
 pub use version1::{Record, StoredRadiation};
 
 use crate::error::{Error, Result};
+use crate::ranks::Ranks;
 
 const MAGIC: [u8; 8] = *b"VORAYCKP";
 const VERSION: u32 = 2;
 /// The magic number, the version and the record's length.
-pub const HEADER_BYTES: usize = 20;
+const HEADER_BYTES: usize = 20;
 const CHECKSUM_BYTES: usize = 4;
 
 fn damaged(why: impl std::fmt::Display) -> Error {
     Error::Io(format!("the checkpoint is damaged: {why}"))
 }
 
-pub fn encode(record: &Record) -> Result<Vec<u8>> {
-    let failed = |cause| Error::Internal(format!("a checkpoint could not be encoded: {cause}"));
-    let record = &(record, record.radiation.as_ref().is_some_and(|radiation| radiation.clipped));
-    let length =
-        postcard::serialize_with_flavor(record, postcard::ser_flavors::Size::default()).map_err(failed)?;
-    let mut bytes = reserve(HEADER_BYTES + length + CHECKSUM_BYTES)?;
-    bytes.extend(MAGIC.into_iter().chain(VERSION.to_le_bytes()).chain((length as u64).to_le_bytes()));
-    let mut bytes = postcard::to_extend(record, bytes).map_err(failed)?;
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+/// The root gets the bytes.
+pub fn to_bytes(record: &Record, ranks: &Ranks) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    stream::write(record, ranks, |piece, whole| {
+        bytes
+            .try_reserve_exact(whole - bytes.len())
+            .map_err(|_| Error::TooLarge(format!("no memory for a checkpoint of {whole} bytes")))?;
+        bytes.extend_from_slice(piece);
+        Ok(())
+    })?;
     Ok(bytes)
 }
 
-fn reserve(length: usize) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    bytes
-        .try_reserve_exact(length)
-        .map_err(|_| Error::TooLarge(format!("no memory for a checkpoint of {length} bytes")))?;
-    Ok(bytes)
+/// From the root's `bytes`.
+pub fn from_bytes(bytes: &[u8], ranks: &Ranks) -> Result<Record> {
+    stream::read(ranks.is_root().then_some(std::io::Cursor::new(bytes)), &damaged, ranks)
 }
 
 /// Checks that a checkpoint which begins with `start` can be read, and has `size` bytes in all.
@@ -62,22 +62,4 @@ fn check_header(start: &[u8], size: u64) -> Result<()> {
         return Err(damaged(format_args!("it is {how}, with {size} bytes where its header says {expected}")));
     }
     Ok(())
-}
-
-/// Lists grow only as their items are read, so a false length runs out of bytes before it takes much memory.
-pub fn decode(bytes: &[u8]) -> Result<Record> {
-    check_header(bytes, bytes.len() as u64)?;
-    let (content, checksum) = bytes.split_at(bytes.len() - CHECKSUM_BYTES);
-    if crc32fast::hash(content).to_le_bytes() != checksum {
-        return Err(damaged("its checksum does not match"));
-    }
-    let (mut record, rest): (Record, _) =
-        postcard::take_from_bytes(&content[HEADER_BYTES..]).map_err(damaged)?;
-    let clipped = match (content[MAGIC.len()], rest) {
-        (1, []) | (2, [0]) => false,
-        (2, [1]) => true,
-        _ => return Err(damaged("its record does not end as it should")),
-    };
-    record.radiation.iter_mut().for_each(|radiation| radiation.clipped = clipped);
-    Ok(record)
 }

@@ -1,4 +1,6 @@
 //! The record of format version 1. Its fields, their order and their meaning must never change.
+//!
+//! A rank holds its own sites' part of the long lists, which [`super::stream`] writes after the rest.
 
 use std::sync::Arc;
 
@@ -11,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::geometry::domain::{Bounds, Domain, Wall};
 use crate::geometry::frame::Frame;
 use crate::linalg::{Matrix, Vector};
+use crate::ranks::Halo;
 use crate::solver::rows::LONGEST;
 use crate::transport::Radiation;
 use crate::workers::Workers;
@@ -43,17 +46,20 @@ pub struct StoredRadiation {
     walls: Vec<[u8; 2]>,
     rk_order: u8,
     /// For each kernel its position, its axes one after another, their lengths, and its blur.
-    kernels: Vec<f64>,
+    #[serde(skip)]
+    pub kernels: Vec<f64>,
     /// All the kernels' coefficients for one direction, and then for the next.
-    coefficients: Vec<f64>,
+    #[serde(skip)]
+    pub coefficients: Vec<f64>,
     /// ∫ ψ dV for each direction.
-    totals: Vec<f64>,
+    #[serde(skip)]
+    pub totals: Vec<f64>,
     /// As in [`Radiation`]. Version 2 keeps it after the record.
     #[serde(skip)]
     pub clipped: bool,
 }
 
-fn require(sound: bool, what: &str) -> Result<()> {
+pub fn require(sound: bool, what: &str) -> Result<()> {
     if sound { Ok(()) } else { Err(damaged(format_args!("its {what} cannot be right"))) }
 }
 
@@ -79,27 +85,36 @@ impl StoredDirections {
 }
 
 impl Record {
+    /// The numbers that each kernel has.
+    pub fn kernel_width(&self) -> usize {
+        (usize::from(self.dimension) + 1).pow(2)
+    }
+
     pub fn check_time(&self) -> Result<()> {
         require((0.0..=f64::MAX).contains(&self.time), "time")
     }
 }
 
 impl StoredRadiation {
+    pub fn direction_count(&self) -> usize {
+        self.directions.0.len()
+    }
+
     pub fn new<const D: usize>(radiation: &Radiation<D>) -> Result<Self> {
         let Radiation { basis, ordinates, .. } = radiation;
-        let (size, Domain { bounds, walls }) = (basis.kernels.len(), basis.domain);
+        let (size, own, Domain { bounds, walls }) = (basis.kernels.len(), basis.halo.own(), basis.domain);
         let mut kernels = Vec::new();
-        for Kernel { position, support, blur } in &basis.kernels {
+        for Kernel { position, support, blur } in &basis.kernels[..own] {
             kernels.extend(position.iter().chain(&support.axes).chain(&support.lengths).chain([blur]));
         }
         let places = || (0..ordinates.count()).map(|m| ordinates.place(m));
         let mut coefficients = Vec::new();
         coefficients
-            .try_reserve_exact(size * ordinates.count())
+            .try_reserve_exact(own * ordinates.count())
             .map_err(|_| Error::TooLarge("no memory for a checkpoint".into()))?;
         for (group, lane) in places() {
             coefficients
-                .extend(radiation.coefficients[group * size..][..size].iter().map(|pack| pack.0[lane]));
+                .extend(radiation.coefficients[group * size..][..own].iter().map(|pack| pack.0[lane]));
         }
         Ok(Self {
             directions: StoredDirections::from(&**ordinates),
@@ -131,15 +146,11 @@ impl StoredRadiation {
     }
 
     /// A checksum shows only that the bytes are as written, so everything that later code relies on is checked.
-    pub fn restore<const D: usize>(&self) -> Result<Radiation<D>> {
+    pub fn restore<const D: usize>(&self, workers: &Workers) -> Result<Radiation<D>> {
         let (domain, ordinates, width) =
             (self.domain::<D>()?, self.directions.restore(D)?, (D + 1) * (D + 1));
-        let size = self.kernels.len() / width;
-        require(size > 0 && self.kernels.len() == size * width && self.rk_order <= 2, "basis")?;
-        require(
-            self.coefficients.len() == size * ordinates.count() && self.totals.len() == ordinates.count(),
-            "counts",
-        )?;
+        let own = self.kernels.len() / width;
+        require(self.rk_order <= 2, "basis")?;
         require(self.coefficients.iter().chain(&self.totals).all(|value| value.is_finite()), "intensities")?;
         require(self.light_speed.is_none_or(|speed| speed > 0.0 && speed.is_finite()), "speed of light")?;
         let kernel = |row: &[f64]| {
@@ -154,15 +165,17 @@ impl StoredRadiation {
                 && kernels.iter().all(|kernel| is_sound(kernel, &domain)),
             "kernels",
         )?;
-        let groups = || 0..ordinates.group_count();
-        let packed = |(group, site)| ordinates.pack(group, |m| self.coefficients[m * size + site]);
+        let basis =
+            Basis::new(domain, self.rk_order.into(), kernels, Halo::new(&workers.ranks, own), workers);
+        let (groups, mut coefficients) = (0..ordinates.group_count(), Vec::new());
+        for group in groups.clone() {
+            let packed = |site: usize| ordinates.pack(group, |m| self.coefficients[m * own + site]);
+            coefficients.extend(basis.halo.extended((0..own).map(packed).collect()));
+        }
         Ok(Radiation {
-            coefficients: groups()
-                .flat_map(|group| (0..size).map(move |site| (group, site)))
-                .map(packed)
-                .collect(),
-            totals: groups().map(|group| ordinates.pack(group, |m| self.totals[m])).collect(),
-            basis: Arc::new(Basis::new(domain, self.rk_order.into(), kernels, &Workers::default())),
+            coefficients,
+            totals: groups.map(|group| ordinates.pack(group, |m| self.totals[m])).collect(),
+            basis: Arc::new(basis),
             ordinates,
             clipped: self.clipped,
             light_speed: self.light_speed,

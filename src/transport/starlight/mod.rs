@@ -7,16 +7,17 @@
 mod beams;
 mod falloff;
 mod images;
+mod legs;
 mod optics;
 mod rays;
+mod rounds;
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use beams::Beam;
+use legs::Tally;
 pub use optics::Light;
 use optics::Optics;
-use rays::{Stage, Tally, Tracer};
+use rounds::Totals;
 
 use super::medium::Medium;
 use super::mesh::Mesh;
@@ -25,6 +26,7 @@ use crate::angle::Ordinates;
 use crate::error::{Result, refuse};
 use crate::geometry::domain::Wall;
 use crate::linalg::Vector;
+use crate::ranks::{Id, Route};
 use crate::workers::Workers;
 
 /// The times that the glow of thin cells is averaged with their neighbors', which leaves a fifth of its noise.
@@ -57,7 +59,7 @@ pub struct Collisions<const D: usize> {
 
 /// All the rays of one source.
 struct Traced<const D: usize> {
-    /// For each cell, from the images within the horizon, and from those beyond if there are any.
+    /// For each own cell, from the images within the horizon, and from those beyond if there are any.
     sharp: Vec<Tally<D>>,
     glow: Vec<Tally<D>>,
     escaped: f64,
@@ -73,6 +75,8 @@ pub struct Starlight<const D: usize> {
     pub at_sites: Vec<Light<D>>,
     /// Each cell's scalar flux from the images beyond the horizon.
     glow: Vec<f64>,
+    /// Among several ranks, each own site's ψ from the nearer images, as it cannot be traced on request.
+    intensities: Vec<f64>,
 }
 
 impl<const D: usize> Starlight<D> {
@@ -81,6 +85,7 @@ impl<const D: usize> Starlight<D> {
         mesh: &Mesh<D>,
         medium: &Medium,
         stars: Vec<Star<D>>,
+        ordinates: &Ordinates,
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<(Option<Arc<Self>>, Collisions<D>)> {
@@ -95,7 +100,9 @@ impl<const D: usize> Starlight<D> {
             return Ok((None, collisions));
         }
         let optics = Optics::new(mesh, medium, workers);
-        if !mesh.basis.domain.has(Wall::Open) && optics.cells.iter().all(|cell| cell.extinction == 0.0) {
+        if !mesh.basis.domain.has(Wall::Open)
+            && workers.ranks.all(optics.cells.iter().all(|cell| cell.extinction == 0.0))
+        {
             refuse!(
                 "a point source in a closed box has no solution without `absorption` or `scattering`; open a face"
             );
@@ -106,12 +113,19 @@ impl<const D: usize> Starlight<D> {
                 star.position.as_slice()
             );
         }
-        let mut light =
-            Self { optics, stars: Vec::new(), at_sites: vec![Light::dark(); size], glow: vec![0.0; size] };
+        let intensities =
+            vec![0.0; if workers.ranks.is_alone() { 0 } else { mesh.cells() * ordinates.count() }];
+        let mut light = Self {
+            optics,
+            stars: Vec::new(),
+            at_sites: vec![Light::dark(); size],
+            glow: vec![0.0; size],
+            intensities,
+        };
         for (star, count) in stars.iter().zip(1..) {
             let coarseness =
                 (luminosity / (FEW_STARS * star.luminosity)).powf(0.25).clamp(1.0, MOST_COARSENESS);
-            workers.inside(|| light.add((star, coarseness), mesh, &mut collisions, workers));
+            workers.inside(|| light.add((star, coarseness), (mesh, ordinates), &mut collisions, workers));
             watch.report(Phase::Stars, count, 0.0)?;
         }
         if !collisions.means.iter().chain(&light.at_sites).all(|light| light.scalar_flux.is_finite()) {
@@ -123,37 +137,42 @@ impl<const D: usize> Starlight<D> {
     fn add(
         &mut self,
         (star, coarseness): (&Star<D>, f64),
-        mesh: &Mesh<D>,
+        (mesh, ordinates): (&Mesh<D>, &Ordinates),
         collisions: &mut Collisions<D>,
         workers: &Workers,
     ) {
         let (optics, volumes) = (&self.optics, &mesh.integration.volumes);
         let Traced { sharp: mut tallies, glow, escaped, untallied } =
             self.trace((star, coarseness), volumes, workers);
-        let exact = |(): &mut (), cell: usize| {
-            let (mut whole, mut smooth) = (Light::dark(), Light::dark());
-            if mesh.members[cell] > 0 {
-                optics.shine(star, (cell, optics.honeycomb.sites[cell]), |distance, light| {
-                    whole.add(1.0, &light);
-                    smooth.add(optics.smoothness(cell, distance), &light);
-                });
-            }
-            (whole, Tally { track: smooth.scalar_flux, current: smooth.flux, moved: 0.0 })
-        };
-        let (exact, mut total) = (workers.map_rows(mesh.size(), || (), exact), escaped);
+        // Each site's whole light, the part of it that stands for its cell, and its ψ if that is kept.
+        let mut intensities = self.intensities.chunks_mut(ordinates.count());
+        let mut exact =
+            Vec::from_iter((0..mesh.cells()).map(|_| (Light::dark(), Tally::zero(), intensities.next())));
+        optics.shine(
+            star,
+            &mut exact,
+            |cell| (mesh.members[cell] > 0).then(|| (cell, optics.honeycomb.sites[cell])),
+            |(whole, smooth, intensities), cell, distance, light| {
+                whole.add(1.0, &light);
+                let part = Tally { track: light.scalar_flux, current: light.flux, moved: 0.0 };
+                smooth.add(optics.smoothness(cell, distance), &part);
+                intensities.iter_mut().for_each(|intensities| add_beam(intensities, star, &light, ordinates));
+            },
+            workers,
+        );
         let doubtful = |cell: usize| {
             optics.cells[cell].doubt * optics.cells[cell].extinction * volumes[cell] * exact[cell].1.track
         };
-        let correction = (untallied / (0..mesh.size()).map(doubtful).sum::<f64>().max(f64::MIN_POSITIVE))
-            .min(MOST_CORRECTION)
-            - 1.0;
-        for (cell, (whole, smooth)) in exact.iter().enumerate() {
+        let doubtful = workers.ranks.sum((0..mesh.cells()).map(doubtful).sum());
+        let (correction, mut collided) =
+            ((untallied / doubtful.max(f64::MIN_POSITIVE)).min(MOST_CORRECTION) - 1.0, 0.0);
+        for (cell, (whole, smooth, _)) in exact.iter().enumerate() {
             self.at_sites[cell].add(star.luminosity, whole);
             tallies[cell].add(volumes[cell] * (1.0 + correction * optics.cells[cell].doubt), smooth);
             glow.get(cell).into_iter().for_each(|glow| tallies[cell].add(1.0, glow));
-            total += optics.cells[cell].extinction * tallies[cell].track + tallies[cell].moved;
+            collided += optics.cells[cell].extinction * tallies[cell].track + tallies[cell].moved;
         }
-        let power = star.luminosity / total;
+        let power = star.luminosity / (escaped + workers.ranks.sum(collided));
         let mean = |tally: &Tally<D>, cell: usize| Light {
             scalar_flux: tally.track / volumes[cell],
             flux: tally.current / volumes[cell],
@@ -171,42 +190,31 @@ impl<const D: usize> Starlight<D> {
 
     fn trace(&self, (star, coarseness): (&Star<D>, f64), volumes: &[f64], workers: &Workers) -> Traced<D> {
         let (optics, honeycomb) = (&self.optics, &self.optics.honeycomb);
-        let inside = honeycomb.domain.bounds.gap(&star.position) == Vector::<D>::zeros();
-        let home = inside.then(|| honeycomb.locate(star.position, 0));
-        let fates =
-            workers.map_with(Beam::roots(), || Tracer::new(optics, star, home, coarseness), Tracer::follow);
-        let tallies = || fates.iter().flat_map(|fate| &fate.tallies);
-        let sum = |part: fn(&rays::Fate<D>) -> f64| fates.iter().map(part).sum::<f64>();
-        let (mut escaped, escaped_late, unfinished) =
-            (sum(|fate| fate.escaped), sum(|fate| fate.escaped_late), sum(|fate| fate.unfinished));
-        let late = tallies().filter(|entry| entry.1 == Stage::Late);
-        let lost_late = escaped_late
-            + late.map(|(cell, _, tally)| optics.cells[*cell as usize].extinction * tally.track).sum::<f64>();
+        let Totals { tallies: [sharp, mut glow, late], mut escaped, escaped_late, unfinished, untallied } =
+            rounds::follow(optics, (star, coarseness), workers);
+        let collided = late.iter().zip(&optics.cells).map(|(tally, cell)| cell.extinction * tally.track);
+        let lost_late = escaped_late + workers.ranks.sum(collided.sum());
         let extended = if lost_late > 0.0 { 1.0 + unfinished / lost_late } else { 1.0 };
         escaped += extended * escaped_late;
-
-        let mut sharp = vec![Tally::zero(); volumes.len()];
-        let mut glow = vec![Tally::zero(); if optics.horizon.is_finite() { volumes.len() } else { 0 }];
-        for &(cell, stage, ref tally) in tallies() {
-            let all = if stage == Stage::Sharp { &mut sharp } else { &mut glow };
-            all[cell as usize].add(if stage == Stage::Late { extended } else { 1.0 }, tally);
-        }
+        glow.iter_mut().zip(&late).for_each(|(glow, late)| glow.add(extended, late));
         if lost_late == 0.0 && honeycomb.domain.has(Wall::Open) {
             escaped += unfinished;
         } else if lost_late == 0.0 {
             // The rays missed what little matter there is, so the light fills the box evenly.
-            let cross_section: f64 =
-                optics.cells.iter().zip(volumes).map(|(cell, volume)| cell.extinction * volume).sum();
+            let cells = optics.cells.iter().zip(&volumes[..honeycomb.halo.own()]);
+            let cross_section = workers.ranks.sum(cells.map(|(cell, volume)| cell.extinction * volume).sum());
             glow.iter_mut()
                 .zip(volumes)
                 .for_each(|(glow, volume)| glow.track += unfinished * volume / cross_section);
         }
-        let glow = (0..GLOW_SMOOTHINGS).fold(glow, |glow, _| self.smoothed(&glow, volumes, workers));
-        Traced { sharp, glow, escaped, untallied: sum(|fate| fate.untallied) }
+        let smoothings = if optics.horizon.is_finite() { GLOW_SMOOTHINGS } else { 0 };
+        let glow = (0..smoothings).fold(glow, |glow, _| self.smoothed(glow, volumes, workers));
+        Traced { sharp, glow, escaped, untallied }
     }
 
-    fn smoothed(&self, glow: &[Tally<D>], volumes: &[f64], workers: &Workers) -> Vec<Tally<D>> {
+    fn smoothed(&self, glow: Vec<Tally<D>>, volumes: &[f64], workers: &Workers) -> Vec<Tally<D>> {
         let Optics { cells, honeycomb, .. } = &self.optics;
+        let glow = honeycomb.halo.extended(glow);
         let smoothed = |(): &mut (), cell: usize| {
             let (mut sum, mut volume) = (glow[cell], volumes[cell]);
             for next in honeycomb.neighbors(cell) {
@@ -219,37 +227,66 @@ impl<const D: usize> Starlight<D> {
             // What a cell emits elsewhere must stay within what it scatters.
             Tally { moved: glow[cell].moved.max(-cells[cell].scattering * mean.track), ..mean }
         };
-        workers.map_rows(glow.len(), || (), smoothed)
+        workers.map_rows(honeycomb.halo.own(), || (), smoothed)
     }
 
-    /// The scalar flux at a position in the box, which is `near` some cell.
-    pub fn sample(&self, position: Vector<D>, near: usize) -> f64 {
-        let place = self.optics.honeycomb.locate(position, near);
-        let mut sum = self.glow[place.0];
+    /// The scalar flux at positions in the box, each with a cell near it.
+    pub fn sample(&self, positions: impl Iterator<Item = (Id, Vector<D>)>, workers: &Workers) -> Vec<f64> {
+        let places = self.optics.honeycomb.locate(positions, workers);
+        let route = Route::new(&workers.ranks, places.iter().map(|place| place.0.rank()));
+        let places = route.send(places);
+        let mut sums = Vec::from_iter(places.iter().map(|place| self.glow[place.0.index()]));
         for star in &self.stars {
-            self.optics.shine(star, place, |_, light| sum += star.luminosity * light.scalar_flux);
+            let add = |sum: &mut f64, _, _, light: Light<D>| *sum += star.luminosity * light.scalar_flux;
+            self.optics.shine(
+                star,
+                &mut sums,
+                |row| Some((places[row].0.index(), places[row].1)),
+                add,
+                workers,
+            );
         }
-        sum
+        route.reply(sums)
     }
 
-    /// ψ at a site for some `directions`. Each image's light is put in the ordinate nearest to its own direction.
-    pub fn angular_flux(&self, cell: usize, ordinates: &Ordinates, directions: Range<usize>) -> Vec<f64> {
-        let mut intensities = vec![self.glow[cell] / ordinates.total_weight(); directions.len()];
-        for star in &self.stars {
-            self.optics.shine(star, (cell, self.optics.honeycomb.sites[cell]), |_, light| {
-                let drift = light.flux / light.scalar_flux.max(f64::MIN_POSITIVE);
-                let miss = |m: usize| {
-                    (Vector::<D>::from_column_slice(&ordinates.directions[m][..D]) - drift).norm_squared()
-                };
-                let weighted = (0..ordinates.count()).filter(|&m| ordinates.weights[m] > 0.0);
-                if let Some(m) =
-                    weighted.min_by(|&m, &n| miss(m).total_cmp(&miss(n))).filter(|m| directions.contains(m))
-                {
-                    intensities[m - directions.start] +=
-                        star.luminosity * light.scalar_flux / ordinates.weights[m];
-                }
-            });
+    /// ψ at some own `sites`, packed.
+    pub fn angular_flux(&self, sites: &[u32], ordinates: &Ordinates, workers: &Workers) -> Vec<f64> {
+        let (count, total_weight) = (ordinates.count(), ordinates.total_weight());
+        let kept = |site: usize, m: usize| self.intensities.get(site * count + m).unwrap_or(&0.0);
+        let of_site = |site: usize| (0..count).map(move |m| self.glow[site] / total_weight + kept(site, m));
+        let mut intensities = Vec::from_iter(sites.iter().flat_map(|&site| of_site(site as usize)));
+        let mut rows = Vec::from_iter(intensities.chunks_mut(count));
+        let place =
+            |row: usize| Some((sites[row] as usize, self.optics.honeycomb.sites[sites[row] as usize]));
+        for star in self.stars.iter().filter(|_| workers.ranks.is_alone()) {
+            self.optics.shine(
+                star,
+                &mut rows,
+                place,
+                |row, _, _, light| add_beam(row, star, &light, ordinates),
+                workers,
+            );
         }
         intensities
     }
+}
+
+/// Puts the light of one image of a source in the ordinate nearest to its own direction.
+fn add_beam<const D: usize>(
+    intensities: &mut [f64],
+    star: &Star<D>,
+    light: &Light<D>,
+    ordinates: &Ordinates,
+) {
+    let drift = light.flux / light.scalar_flux.max(f64::MIN_POSITIVE);
+    let (mut nearest, mut least) = (None, f64::INFINITY);
+    for (m, (direction, &weight)) in ordinates.directions.iter().zip(&ordinates.weights).enumerate() {
+        let miss = (Vector::<D>::from_fn(|a, _| direction[a]) - drift).norm_squared();
+        if miss < least && weight > 0.0 {
+            (nearest, least) = (Some(m), miss);
+        }
+    }
+    nearest
+        .into_iter()
+        .for_each(|m| intensities[m] += star.luminosity * light.scalar_flux / ordinates.weights[m]);
 }

@@ -1,5 +1,6 @@
 //! The cells as direct light sees them, and the exact flux of a source at one place.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Star;
@@ -8,9 +9,10 @@ use super::images::Unfolded;
 use crate::geometry::honeycomb::{Honeycomb, Ray};
 use crate::linalg::pack::vectorized;
 use crate::linalg::{Vector, root};
+use crate::ranks::Id;
 use crate::transport::medium::Medium;
 use crate::transport::mesh::Mesh;
-use crate::workers::Workers;
+use crate::workers::{ROWS_PER_TASK, Workers};
 
 /// At this optical depth a cell's absorption comes half from the flux at its site, and half from the rays. The
 /// first is off by depth²/24 and has no noise; the second is unbiased, and noisy by up to a tenth in 3D.
@@ -26,6 +28,10 @@ const MOST_ACROSS_BOX: f64 = 300.0;
 /// Nearer to a source than this many cell sizes, the flux stops at its mean over a cell around the source.
 const SOFTENING: [f64; 3] = [0.18, 0.28, 0.36];
 
+/// The places whose sightlines are under way at once, on all ranks together. All of them reach the source's rank.
+const PLACES_AT_ONCE: usize = 1 << 16;
+
+#[derive(Clone, Copy)]
 pub struct CellOptics {
     /// σa + σs.
     pub extinction: f64,
@@ -54,7 +60,10 @@ pub struct Optics<const D: usize> {
     pub unfolded: Unfolded<D>,
     pub horizon: f64,
     pub falloff: Falloff<D>,
+    /// With the honeycomb's ghosts.
     pub cells: Vec<CellOptics>,
+    /// Some cell, the same on all ranks.
+    pub first_cell: Id,
     /// The widest beam that may graze the box.
     pub rim_resolution: f64,
 }
@@ -77,17 +86,23 @@ impl<const D: usize> Light<D> {
     }
 }
 
+/// A ray from a place back to an image of a source, as far as it has come.
+#[derive(Clone, Copy)]
+struct Sightline<const D: usize> {
+    ray: Ray<D>,
+    distance: f64,
+    depth: f64,
+}
+
 impl<const D: usize> Optics<D> {
     pub fn new(mesh: &Mesh<D>, medium: &Medium, workers: &Workers) -> Self {
         let (honeycomb, (sparse, dense)) = (&mesh.honeycomb, RAYS_ACROSS[D - 1]);
         let extinction = |cell: usize| medium.absorption[cell] + medium.scattering[cell];
         let mean_size = |cell: usize| root::<D>(mesh.integration.volumes[cell]);
         let size = |cell: usize| mean_size(cell).max(honeycomb.depth(cell));
-        let thinness = workers.map_rows(
-            mesh.size(),
-            || (),
-            |(), cell| 1.0 / (1.0 + (extinction(cell) * size(cell) / THIN_DEPTH).powi(6)),
-        );
+        let thinness =
+            |(): &mut (), cell: usize| 1.0 / (1.0 + (extinction(cell) * size(cell) / THIN_DEPTH).powi(6));
+        let thinness = honeycomb.halo.extended(workers.map_rows(mesh.cells(), || (), thinness));
         let optics = |(): &mut (), cell: usize| {
             // Were only the rays that hit a body split, those that just miss would carry off part of its outline.
             let thinnest =
@@ -103,7 +118,7 @@ impl<const D: usize> Optics<D> {
                 size: size(cell),
             }
         };
-        let cells = workers.map_rows(mesh.size(), || (), optics);
+        let cells = honeycomb.halo.extended(workers.map_rows(mesh.cells(), || (), optics));
         let rim = mesh
             .integration
             .surface
@@ -118,7 +133,14 @@ impl<const D: usize> Optics<D> {
             unfolded,
             falloff: Falloff::new(),
             cells,
-            rim_resolution: rim.max(honeycomb.domain.bounds.width().max() / MOST_ACROSS_BOX),
+            first_cell: Id::new(
+                workers.ranks.gather(vec![mesh.cells()]).iter().take_while(|&&cells| cells == 0).count(),
+                0,
+            ),
+            rim_resolution: workers
+                .ranks
+                .least(rim)
+                .max(honeycomb.domain.bounds.width().max() / MOST_ACROSS_BOX),
         }
     }
 
@@ -141,38 +163,104 @@ impl<const D: usize> Optics<D> {
         thinness * ((distance / size - NEAR.0) / (NEAR.1 - NEAR.0)).clamp(0.0, 1.0)
     }
 
-    /// Gives the distance and the light of each image of a source of unit luminosity, at a `position` in a `cell`.
-    pub fn shine(
+    /// Adds each image of a source of unit luminosity to each of the `sums` whose `place` is a position in an own cell.
+    /// `add` is given the cell, the distance and the light.
+    pub fn shine<S: Send>(
         &self,
         star: &Star<D>,
-        (cell, position): (usize, Vector<D>),
-        mut visit: impl FnMut(f64, Light<D>),
+        sums: &mut [S],
+        place: impl Fn(usize) -> Option<(usize, Vector<D>)> + Sync,
+        add: impl Fn(&mut S, usize, f64, Light<D>) + Sync,
+        workers: &Workers,
     ) {
-        let nearest = SOFTENING[D - 1] * self.cells[cell].size;
-        self.unfolded.images(star.position, &self.honeycomb.sites[cell], self.horizon, &mut |image| {
-            let distance = (image - position).norm();
-            let direction = (image - position) / distance.max(f64::MIN_POSITIVE);
-            let depth = self.depth(Ray { origin: position, direction, cell, travelled: 0.0 }, distance);
-            let softened = if D == 1 { depth.max(self.cells[cell].extinction * nearest) } else { depth };
-            let (area, lean) = (surface::<D>(distance.max(nearest)), (distance / nearest).min(1.0));
-            let scalar_flux = self.falloff.at(1, softened) / area;
-            let flux = if D == 3 { scalar_flux } else { self.falloff.at(2, depth) / area };
-            visit(distance, Light { scalar_flux, flux: direction * (-lean * flux) });
-        });
+        let length = (PLACES_AT_ONCE / workers.ranks.count()).max(ROWS_PER_TASK);
+        let count = workers.ranks.largest(sums.len().div_ceil(length) as f64) as usize;
+        let mut batches = sums.chunks_mut(length);
+        for first in (0..count).map(|batch| batch * length) {
+            self.shine_batch(
+                star,
+                batches.next().unwrap_or_default(),
+                |row| place(first + row),
+                &add,
+                workers,
+            );
+        }
     }
 
-    /// The optical depth along a ray, as far as `distance`.
-    fn depth(&self, mut ray: Ray<D>, distance: f64) -> f64 {
+    fn shine_batch<S: Send>(
+        &self,
+        star: &Star<D>,
+        sums: &mut [S],
+        place: impl Fn(usize) -> Option<(usize, Vector<D>)> + Sync,
+        add: impl Fn(&mut S, usize, f64, Light<D>) + Sync,
+        workers: &Workers,
+    ) {
+        let add = |sum: &mut S, line: &Sightline<D>, depth: f64| {
+            add(sum, line.ray.cell, line.distance, self.light(line, depth))
+        };
+        let unfinished = workers.map(sums.chunks_mut(ROWS_PER_TASK).enumerate(), |(task, sums)| {
+            let mut unfinished = Vec::new();
+            for (row, sum) in (task * ROWS_PER_TASK..).zip(sums) {
+                let Some((cell, origin)) = place(row) else { continue };
+                self.unfolded.images(
+                    star.position,
+                    &self.honeycomb.sites[cell],
+                    self.horizon,
+                    &mut |image| {
+                        let distance = (image - origin).norm();
+                        let direction = (image - origin) / distance.max(f64::MIN_POSITIVE);
+                        let line = Sightline {
+                            ray: Ray { origin, direction, cell, travelled: 0.0 },
+                            distance,
+                            depth: 0.0,
+                        };
+                        match self.depth(line) {
+                            ControlFlow::Break(depth) => add(sum, &line, depth),
+                            ControlFlow::Continue(onward) => unfinished.push(((row, line), onward)),
+                        }
+                    },
+                );
+            }
+            unfinished
+        });
+        let (starts, onward): (Vec<_>, Vec<_>) = unfinished.into_iter().flatten().unzip();
+        let follow = |lines: Vec<Sightline<D>>| {
+            workers.map_rows(lines.len(), || (), |(), line| self.depth(lines[line]))
+        };
+        for ((row, line), depth) in starts.into_iter().zip(workers.ranks.relay(onward, follow)) {
+            add(&mut sums[row], &line, depth);
+        }
+    }
+
+    /// At the start of a line of this optical `depth`.
+    fn light(&self, &Sightline { ray, distance, .. }: &Sightline<D>, depth: f64) -> Light<D> {
+        let nearest = SOFTENING[D - 1] * self.cells[ray.cell].size;
+        let softened = if D == 1 { depth.max(self.cells[ray.cell].extinction * nearest) } else { depth };
+        let (area, lean) = (surface::<D>(distance.max(nearest)), (distance / nearest).min(1.0));
+        let scalar_flux = self.falloff.at(1, softened) / area;
+        let flux = if D == 3 { scalar_flux } else { self.falloff.at(2, depth) / area };
+        Light { scalar_flux, flux: ray.direction * (-lean * flux) }
+    }
+
+    /// The optical depth at the line's end, or the rank at which it must go on.
+    fn depth(
+        &self,
+        Sightline { mut ray, distance, mut depth }: Sightline<D>,
+    ) -> ControlFlow<f64, (usize, Sightline<D>)> {
         vectorized(
             #[inline(always)]
             || {
-                let (mut depth, mut inside) = (0.0, true);
+                let mut inside = true;
                 while inside && ray.travelled < distance && depth < OPAQUE {
+                    if let Some(id) = self.honeycomb.owner(ray.cell) {
+                        let onward = Sightline { ray: Ray { cell: id.index(), ..ray }, distance, depth };
+                        return ControlFlow::Continue((id.rank(), onward));
+                    }
                     let (extinction, start) = (self.cells[ray.cell].extinction, ray.travelled);
                     inside = self.honeycomb.advance(&mut ray);
                     depth += extinction * (ray.travelled.min(distance) - start);
                 }
-                depth
+                ControlFlow::Break(depth)
             },
         )
     }

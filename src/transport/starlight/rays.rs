@@ -2,14 +2,20 @@
 //!
 //! A beam whose ray meets a cell too small for it is split, and its parts start again from the source. So each
 //! ray's optical depth is exact, and whatever it loses, some cell gains.
+//!
+//! A ray that leaves a rank goes on at the next. The leg behind it waits to hear whether the beam is kept or split.
+
+use std::ops::ControlFlow;
 
 use super::Star;
 use super::beams::Beam;
+use super::legs::{Flight, Job, Leg, Message, Origin, Segment, Stage, Tally};
 use super::optics::Optics;
-use crate::geometry::honeycomb::Ray;
+use crate::geometry::honeycomb::{Ray, Walk};
 use crate::linalg::Vector;
 use crate::linalg::pack::vectorized;
 use crate::linalg::ragged::Numbering;
+use crate::ranks::Id;
 
 /// No beam is wider than at this level, by dimension: 1,024 rays in 3D. A glow takes [`GLOW_LEVELS`] more.
 const LEAST_LEVEL: [u32; 3] = [1, 8, 5];
@@ -21,39 +27,8 @@ const SPENT: f64 = 37.0;
 /// The diagonals of the box after which a ray that is still going is given up, by dimension.
 const LONGEST: [f64; 3] = [400.0, 24.0, 6.0];
 
-/// Which images' light a tally holds.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    /// Within the horizon. The part that [`Optics::smoothness`] leaves to the exact flux is not counted.
-    Sharp,
-    Glow,
-    /// The second half of the longest path. What the rays have left at its end is taken to fare likewise.
-    Late,
-}
-
-/// Of a source of unit luminosity.
-#[derive(Clone, Copy)]
-pub struct Tally<const D: usize> {
-    /// ∫ φ dV.
-    pub track: f64,
-    /// The same of the flux.
-    pub current: Vector<D>,
-    /// The scattered power that other cells emit here, less what this one emits elsewhere.
-    pub moved: f64,
-}
-
-impl<const D: usize> Tally<D> {
-    pub fn zero() -> Self {
-        Self { track: 0.0, current: Vector::zeros(), moved: 0.0 }
-    }
-
-    #[inline(always)]
-    pub fn add(&mut self, factor: f64, other: &Self) {
-        self.track += factor * other.track;
-        self.current += other.current * factor;
-        self.moved += factor * other.moved;
-    }
-}
+/// A task puts its other beams aside once this many have left the rank. It bounds the memory of the legs that wait.
+const MOST_HANDOVERS: usize = 128;
 
 /// What became of some beams.
 #[derive(Default)]
@@ -65,24 +40,31 @@ pub struct Fate<const D: usize> {
     pub unfinished: f64,
     /// The collisions that were left to the exact flux, each weighted by its cell's doubt.
     pub untallied: f64,
+    /// The beams still to follow here.
+    pub beams: Vec<Beam<D>>,
+    /// The legs that wait, each with the rank at which its ray goes on.
+    pub legs: Vec<(Leg<D>, usize, Flight<D>)>,
+    pub messages: Vec<(usize, Message<D>)>,
 }
 
-struct Segment<const D: usize> {
-    cell: usize,
-    length: f64,
-    direction: Vector<D>,
-    /// The share of it that is tallied.
-    weight: f64,
-    stage: Stage,
+/// How a leg ends.
+enum End {
+    /// The beam is too wide.
+    Split,
+    /// With whether the ray left the box or was spent.
+    Whole(bool),
+    /// At a ghost.
+    Handover(Id),
 }
 
 pub struct Tracer<'a, const D: usize> {
     optics: &'a Optics<D>,
     star: &'a Star<D>,
-    /// The source's cell and its image there, if it is in the box.
-    home: Option<(usize, Vector<D>)>,
+    /// The source's cell and its image there, if it is in the box. Its beams then start on that cell's rank.
+    home: Option<(Id, Vector<D>)>,
     /// How many times wider than their own limit beams may be in opaque cells.
     coarseness: f64,
+    glow_width: f64,
     slots: Numbering,
     path: Vec<Segment<D>>,
 }
@@ -91,7 +73,7 @@ impl<'a, const D: usize> Tracer<'a, D> {
     pub fn new(
         optics: &'a Optics<D>,
         star: &'a Star<D>,
-        home: Option<(usize, Vector<D>)>,
+        home: Option<(Id, Vector<D>)>,
         coarseness: f64,
     ) -> Self {
         Self {
@@ -99,32 +81,59 @@ impl<'a, const D: usize> Tracer<'a, D> {
             star,
             home,
             coarseness,
+            glow_width: optics.glow_width(star),
             slots: Numbering::new(3 * optics.cells.len()),
             path: Vec::new(),
         }
     }
 
-    pub fn follow(&mut self, root: Beam<D>) -> Fate<D> {
-        let (mut fate, mut pending, mut near) = (Fate::default(), vec![root], 0);
-        let least =
-            LEAST_LEVEL[D - 1] + if D > 1 && self.optics.horizon.is_finite() { GLOW_LEVELS } else { 0 };
-        let glow_width = self.optics.glow_width(self.star);
+    pub fn work(&mut self, jobs: Vec<Job<D>>) -> Fate<D> {
+        let (mut fate, mut near) = (Fate::default(), 0);
         vectorized(
             #[inline(always)]
             || {
-                while let Some(beam) = pending.pop() {
-                    let width = if beam.level < DEEPEST_LEVEL { beam.width() } else { 0.0 };
-                    if beam.level < least || width > glow_width && self.may_enter(beam.direction(), width) {
-                        pending.extend(beam.parts());
-                        continue;
-                    }
-                    match self.start(beam.direction(), &mut near) {
-                        None if self.grazes(beam.direction(), width) => pending.extend(beam.parts()),
-                        None => fate.escaped += beam.share(),
-                        Some((ray, before)) => match self.trace(ray, before, width) {
-                            None => pending.extend(beam.parts()),
-                            Some(left) => self.tally(beam.share(), left, &mut fate),
+                let (mut jobs, mut pending) = (jobs.into_iter(), Vec::new());
+                while let Some(job) = pending.pop().map(|beam| Job::Beam(beam, None)).or_else(|| jobs.next())
+                {
+                    let (origin, start, verdict) = match job {
+                        Job::Beam(beam, None) if fate.legs.len() + fate.messages.len() >= MOST_HANDOVERS => {
+                            fate.beams.push(beam);
+                            continue;
+                        }
+                        Job::Beam(beam, walk) => {
+                            match self.start(beam, walk, &mut near, (&mut pending, &mut fate)) {
+                                Some(flight) => (Origin::Beam(beam), flight, None),
+                                None => continue,
+                            }
+                        }
+                        Job::Flight(flight, leg) => (Origin::Leg(leg), flight, None),
+                        Job::Verdict(leg, kept) => {
+                            self.path = leg.path;
+                            (leg.origin, leg.start, Some(kept))
+                        }
+                    };
+                    let mut flight = start;
+                    let (kept, left) = match verdict {
+                        Some(kept) => (kept, None),
+                        None => match self.trace(&mut flight) {
+                            End::Split => (false, None),
+                            End::Whole(left) => (true, Some(left)),
+                            End::Handover(cell) => {
+                                fate.legs.push(self.hand_over((origin, start), flight, cell));
+                                continue;
+                            }
                         },
+                    };
+                    if kept {
+                        self.tally(&start, left, &mut fate);
+                    }
+                    match origin {
+                        Origin::Leg(leg) => {
+                            fate.messages.push((leg.rank(), Message::Verdict(leg.index(), kept)))
+                        }
+                        Origin::Beam(_) if kept => {}
+                        Origin::Beam(beam) if verdict.is_some() => fate.beams.extend(beam.parts()),
+                        Origin::Beam(beam) => pending.extend(beam.parts()),
                     }
                 }
             },
@@ -133,17 +142,64 @@ impl<'a, const D: usize> Tracer<'a, D> {
         fate
     }
 
-    /// A ray from where the light is first in the box, and how far that is from the source.
-    fn start(&self, direction: Vector<D>, near: &mut usize) -> Option<(Ray<D>, f64)> {
-        if let Some((cell, origin)) = self.home {
-            return Some((Ray { origin, direction, cell, travelled: 0.0 }, 0.0));
+    /// A beam's ray from where the light is first in the box, unless it is split at once, misses the box, or enters it on another rank.
+    fn start(
+        &self,
+        beam: Beam<D>,
+        walk: Option<Walk<D>>,
+        near: &mut usize,
+        (pending, fate): (&mut Vec<Beam<D>>, &mut Fate<D>),
+    ) -> Option<Flight<D>> {
+        let Optics { unfolded, honeycomb, horizon, .. } = self.optics;
+        let least = LEAST_LEVEL[D - 1] + if D > 1 && horizon.is_finite() { GLOW_LEVELS } else { 0 };
+        let width = if beam.level < DEEPEST_LEVEL { beam.width() } else { 0.0 };
+        if beam.level < least || width > self.glow_width && self.may_enter(beam.direction(), width) {
+            pending.extend(beam.parts());
+            return None;
         }
-        let Optics { unfolded, honeycomb, .. } = self.optics;
-        let before = unfolded.entry(&self.star.position, &direction, 0.0)?;
+        let (share, direction) = (beam.share(), beam.direction());
+        let flight = |cell: usize, origin: Vector<D>, direction: Vector<D>, before: f64| {
+            let ray = Ray { origin, direction, cell, travelled: 0.0 };
+            Some(Flight { ray, before, width, share, depth: 0.0, stage: Stage::Sharp, last: None })
+        };
+        if let Some((cell, origin)) = self.home {
+            return flight(cell.index(), origin, direction, 0.0);
+        }
+        let Some(before) = unfolded.entry(&self.star.position, &direction, 0.0) else {
+            if self.grazes(direction, width) {
+                pending.extend(beam.parts())
+            } else {
+                fate.escaped += share
+            }
+            return None;
+        };
         let (position, direction) = unfolded.fold(self.star.position + direction * before, direction);
-        let (cell, origin) = honeycomb.locate(position, *near);
-        *near = cell;
-        Some((Ray { origin, direction, cell, travelled: 0.0 }, before))
+        match honeycomb.walk(walk.unwrap_or(Walk::new(position, *near))) {
+            ControlFlow::Break(walk) => {
+                *near = walk.cell;
+                flight(walk.cell, walk.position, direction, before)
+            }
+            ControlFlow::Continue((rank, walk)) => {
+                fate.messages.push((rank, Message::Entering(beam, walk)));
+                None
+            }
+        }
+    }
+
+    /// The leg just traced, and the rank and the flight with which its ray goes on from the ghost `cell`.
+    fn hand_over(
+        &self,
+        (origin, start): (Origin<D>, Flight<D>),
+        mut flight: Flight<D>,
+        cell: Id,
+    ) -> (Leg<D>, usize, Flight<D>) {
+        let Optics { honeycomb, cells, .. } = self.optics;
+        if let Some(last) = self.path.iter().rfind(|segment| segment.length > 0.0) {
+            flight.last =
+                Some((honeycomb.halo.id(last.cell), cells[last.cell].extinction * last.length, last.stage));
+        }
+        flight.ray.cell = cell.index();
+        (Leg { origin, start, path: self.path.clone() }, cell.rank(), flight)
     }
 
     /// Whether any of a beam from outside may enter an endless box, perhaps far along it.
@@ -163,12 +219,12 @@ impl<'a, const D: usize> Tracer<'a, D> {
             && self.optics.unfolded.entry(&self.star.position, &direction, 1.5 * spread).is_some()
     }
 
-    /// Lists a ray's segments. Returns whether it left the box, or `None` if a beam so wide must be split.
+    /// Takes a ray through the own cells, and lists its segments.
     #[inline(always)]
-    fn trace(&mut self, mut ray: Ray<D>, before: f64, width: f64) -> Option<bool> {
+    fn trace(&mut self, flight: &mut Flight<D>) -> End {
         let Optics { honeycomb, cells, horizon, .. } = self.optics;
         let longest = LONGEST[D - 1] * honeycomb.domain.bounds.width().norm();
-        let (mut depth, mut stage) = (0.0, Stage::Sharp);
+        let Flight { mut ray, before, width, mut depth, mut stage, .. } = *flight;
         self.path.clear();
         loop {
             let Ray { cell, direction, travelled, origin } = ray;
@@ -181,7 +237,7 @@ impl<'a, const D: usize> Tracer<'a, D> {
                     > cells[cell].widest_beam(self.coarseness) * (1.0 + depth * depth / 30.0)
                 {
                     // Dim light needs fewer rays.
-                    return None;
+                    return End::Split;
                 } else {
                     weight -= self.optics.smoothness(cell, distance);
                 }
@@ -193,7 +249,11 @@ impl<'a, const D: usize> Tracer<'a, D> {
             depth += cells[cell].extinction * length;
             self.path.push(Segment { cell, length, direction, weight, stage });
             if !inside || depth > SPENT || ray.travelled > longest && stage == Stage::Late {
-                return Some(!inside || depth > SPENT);
+                return End::Whole(!inside || depth > SPENT);
+            }
+            if let Some(cell) = honeycomb.owner(ray.cell) {
+                *flight = Flight { ray, depth, stage, ..*flight };
+                return End::Handover(cell);
             }
         }
     }
@@ -214,10 +274,16 @@ impl<'a, const D: usize> Tracer<'a, D> {
 
     /// Light scatters within a free path of where it enters an opaque cell. Emitted throughout the cell it would be
     /// trapped, so a share is emitted in the cell before, which keeps the mean optical depth of the emission.
+    ///
+    /// The last leg of a ray knows whether it `left` the box.
     #[inline(always)]
-    fn tally(&mut self, share: f64, left: bool, fate: &mut Fate<D>) {
-        let Optics { cells, falloff, .. } = self.optics;
-        let (mut depth, mut before, mut stage) = (0.0, None, Stage::Sharp);
+    fn tally(&mut self, start: &Flight<D>, left: Option<bool>, fate: &mut Fate<D>) {
+        let Optics { cells, falloff, honeycomb, .. } = self.optics;
+        let (share, mut depth, mut stage) =
+            (start.share, start.depth, start.last.map_or(Stage::Sharp, |last| last.2));
+        let mut before = start
+            .last
+            .map(|(cell, across, _)| (honeycomb.halo.place(cell).unwrap_or(start.ray.cell), across));
         for segment in self.path.iter().filter(|segment| segment.length > 0.0) {
             let cell = &cells[segment.cell];
             let across = cell.extinction * segment.length;
@@ -245,6 +311,7 @@ impl<'a, const D: usize> Tracer<'a, D> {
             Self::entry(&mut self.slots, fate, segment.cell, segment.stage).add(1.0, &tally);
             (depth, before, stage) = (depth + across, Some((segment.cell, across)), segment.stage);
         }
+        let Some(left) = left else { return };
         *match (left, stage) {
             (false, _) => &mut fate.unfinished,
             (true, Stage::Late) => &mut fate.escaped_late,
