@@ -216,7 +216,7 @@ fn node_count(items: usize) -> usize {
 fn grow<const D: usize>(
     (nodes, at): (&mut [Node<D>], usize),
     (items, start): (&mut [Item<D>], usize),
-    extent: &(impl Fn(usize) -> Vector<D> + Sync),
+    extent: &(dyn Fn(usize) -> Vector<D> + Sync),
     workers: &Workers,
 ) -> Bounds<D> {
     let (node, below) = nodes.split_first_mut().expect("every subtree has a node");

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::Ranks;
 use super::link::Plain;
-use super::meeting::Run;
+use super::meeting::{Group, Run};
 use crate::error::Result;
 
 /// Items arrive in the order of their senders, and then in the order in which each gave them.
@@ -19,11 +19,15 @@ pub struct Route {
 
 impl Route {
     pub fn new(ranks: &Ranks, destinations: impl Iterator<Item = usize>) -> Self {
-        let Some(group) = &ranks.0 else {
-            let all = vec![(0, destinations.count())];
-            return Self { outgoing: all.clone(), incoming: all, ..Self::default() };
-        };
-        let (destinations, mut counts) = (Vec::from_iter(destinations), vec![0; ranks.count()]);
+        if let Some(group) = &ranks.0 {
+            return Self::among(ranks, group, &Vec::from_iter(destinations));
+        }
+        let all = vec![(0, destinations.count())];
+        Self { outgoing: all.clone(), incoming: all, ..Self::default() }
+    }
+
+    fn among(ranks: &Ranks, group: &Group, destinations: &[usize]) -> Self {
+        let mut counts = vec![0; ranks.count()];
         destinations.iter().for_each(|&rank| counts[rank] += 1);
         let mut order = Vec::from_iter(0..destinations.len() as u32);
         order.sort_by_key(|&item| destinations[item as usize]);
