@@ -91,9 +91,10 @@ test-mpi:
 bench-mpi:
 	$(CARGO) build --release --locked --features mpi --example parallel
 	@echo '| Problem | Ranks | Largest difference | In | Iterations | On one rank |'
-	@set -e; for ranks in 1 2 3 4 16; do $(ON_RANKS) compare full; done
+	@set -e; for ranks in 2 3 4 16; do $(ON_RANKS) compare full; done
 	@echo '| Particles | Vacuum points | Ranks | Iterations | Ghosts | Messages | Reductions | MB sent | Cells, s | Step, s | GB |'
-	@set -e; for ranks in 1 2 4 8 16 27; do $(ON_RANKS) cost 48; done
+	@set -e; for ranks in 1 2 4 8; do $(ON_RANKS) cost 48; done
+	@ranks=27; $(ON_RANKS) cost 33
 	@set -e; for ranks in 1 2 4; do $(ON_RANKS) cost 56 ball; done
 
 test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C_TESTS)))

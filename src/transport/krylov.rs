@@ -35,7 +35,7 @@ pub struct Krylov<'a, const D: usize> {
     /// Whether the residual left by ILU is measured. Otherwise it is taken to be the scattering, which saves a
     /// product, and is as good unless cells are opaque, or ILU lacks a part of the operator: mirrors, or the exchange with the gas.
     pub measures_remainder: bool,
-    /// Whether ILU acts again after the correction, which is wrong in a void until it has streamed.
+    /// Whether ILU acts again at the end. The correction is wrong in a void until it has streamed, and so is a seam.
     pub sweeps_twice: bool,
     /// The weight of the residual's sum. [`Self::weighted`] sets it.
     pub balance_weight: f64,
@@ -132,28 +132,9 @@ impl<const D: usize> Krylov<'_, D> {
         self.product = product;
     }
 
-    /// The weighted norm of b − A x, relative to that of `b`, which came from [`Self::weighted`].
-    pub fn residual(&mut self, b: &[Pack], x: &[Pack]) -> Result<f64> {
-        let mut product = vec![Pack::ZERO; b.len()];
-        self.apply(x, &mut product)?;
-        Ok(combine(&mut product, -1.0, &[(1.0, b)], self.operator.workers) / norm(b, self.operator.workers))
-    }
-}
-
-impl<const D: usize> System for Krylov<'_, D> {
-    fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()> {
-        let (field, balance) = y.split_at_mut(self.operator.len());
-        self.operator.apply(self.scattering, &x[..field.len()], field);
-        balance[0] = self.balance(self.operator.workers.ranks.sum(self.weigh(field)));
-        Ok(())
-    }
-
-    fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
+    /// Adds to `z` the diffusion of what it leaves of `r`.
+    fn correct(&mut self, diffusion: &Multigrid, r: &[Pack], z: &mut [Pack]) {
         let Operator { groups, workers, mesh, .. } = self.operator;
-        z[self.operator.len()] = Pack::ZERO;
-        let (r, z) = (&r[..self.operator.len()], &mut z[..self.operator.len()]);
-        self.sweep(Some(r), z);
-        let Some(diffusion) = self.diffusion else { return Ok(()) };
         let left = if self.measures_remainder {
             self.measure_remainder(r, z);
             let mean = angular_mean(&self.product, groups, workers);
@@ -171,11 +152,36 @@ impl<const D: usize> System for Krylov<'_, D> {
         let mut correction = diffusion.cycle(&left, workers);
         correction.resize(mesh.size(), 0.0);
         add_isotropic(z, &correction, groups, workers);
+    }
+
+    /// The weighted norm of b − A x, relative to that of `b`, which came from [`Self::weighted`].
+    pub fn residual(&mut self, b: &[Pack], x: &[Pack]) -> Result<f64> {
+        let mut product = vec![Pack::ZERO; b.len()];
+        self.apply(x, &mut product)?;
+        Ok(combine(&mut product, -1.0, &[(1.0, b)], self.operator.workers) / norm(b, self.operator.workers))
+    }
+}
+
+impl<const D: usize> System for Krylov<'_, D> {
+    fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()> {
+        let (field, balance) = y.split_at_mut(self.operator.len());
+        self.operator.apply(self.scattering, &x[..field.len()], field);
+        balance[0] = self.balance(self.operator.workers.ranks.sum(self.weigh(field)));
+        Ok(())
+    }
+
+    fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
+        z[self.operator.len()] = Pack::ZERO;
+        let (r, z) = (&r[..self.operator.len()], &mut z[..self.operator.len()]);
+        self.sweep(Some(r), z);
+        if let Some(diffusion) = self.diffusion {
+            self.correct(diffusion, r, z);
+        }
         if self.sweeps_twice {
             self.measure_remainder(r, z);
             let mut change = std::mem::take(&mut self.product);
             self.sweep(None, &mut change);
-            combine(z, 1.0, &[(1.0, &change)], workers);
+            combine(z, 1.0, &[(1.0, &change)], self.operator.workers);
             self.product = change;
         }
         Ok(())

@@ -4,11 +4,26 @@
 //! then fetches its ghosts' finished rows, so that its factors overlap its neighbors' (restricted additive Schwarz).
 
 use super::finish::{Run, rough};
+use super::medium::Terms;
+use super::mesh::Mesh;
 use super::rough::RoughRow;
 use crate::linalg::pack::{LANES, Wide};
 use crate::linalg::ragged::Ragged;
 use crate::ranks::{Halo, Id};
 use crate::workers::ROWS_PER_TASK;
+
+/// Light streams right through the overlap of cells below this optical depth, and that matters once this share is so thin.
+const THIN: (f64, f64) = (0.1, 0.1);
+
+/// Whether light crosses seam after seam. A sweep takes it over one, so two sweeps in an iteration then cost no more time
+/// than one, and save Krylov vectors and reductions.
+pub fn are_crossed<const D: usize>(mesh: &Mesh<D>, terms: &[Terms]) -> bool {
+    let ranks = mesh.halo().ranks();
+    let is_thin =
+        |&cell: &usize| mesh.spacings[cell] * (terms[cell].removal + terms[cell].scattering) < THIN.0;
+    ranks.count() > 2
+        && ranks.sum((0..mesh.cells()).filter(is_thin).count() as f64 - THIN.1 * mesh.cells() as f64) > 0.0
+}
 
 /// A column and its coefficients, without the padding that would double a [`Wide`].
 pub type Shipped = (Id, [f32; 2 * LANES]);

@@ -14,6 +14,7 @@ use super::nested::Nested;
 use super::operator::Operator;
 use super::paths::free_paths;
 use super::scales::Scales;
+use super::seams;
 use super::sketch::Sketch;
 use super::timing::{Phase, Stopwatch};
 use super::volume::Scattering;
@@ -304,6 +305,7 @@ impl<const D: usize> LinearSystem<D> {
         let exchange = self.thermal.as_ref().map(|thermal| (&*thermal.exchange, &thermal.factors[..]));
         let (groups, [vectors, sums]) = (&self.groups[batch], std::mem::take(&mut self.buffers));
         let factors = &self.factors.as_ref().expect("the batch was factored").1;
+        let sweeps_twice = seams::are_crossed(mesh, terms);
         let krylov = |scattering, diffusion| Krylov {
             operator: Operator {
                 mesh,
@@ -321,7 +323,7 @@ impl<const D: usize> LinearSystem<D> {
             sketch: &self.sketch,
             factors,
             measures_remainder: mirrors.any() || exchange.is_some() || self.scales.is_opaque,
-            sweeps_twice: false,
+            sweeps_twice,
             vectors: Vec::new(),
             diffusion,
             balance_weight: 0.0,
