@@ -60,6 +60,12 @@ static inline char *csv_cut(char **rest, const char *separators, int heed_quotes
     return start;
 }
 
+/* Whether what follows a '#' is no comment, but a spreadsheet's N/A, DIV/0!, NAME? or the like. */
+static inline int csv_is_error(const char *text) {
+    size_t length = strspn(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
+    return !strncmp(text, "N/A", 3) || (length > 2 && strspn(text + length, "!?") && strcspn(text + length, ",;\t") == 1);
+}
+
 static inline char *csv_trim(char *text) {
     char *end = text + strlen(text);
     while (end > text && strchr(" \t\"", end[-1])) *--end = 0;
@@ -94,7 +100,10 @@ static inline struct csv csv_read(const char *path, const char *const *names, in
     while (rest) {
         char *whole = csv_cut(&rest, "\r\n", 0), *cells = csv_cut(&whole, "#", 1);
         line++;
-        if (!cells[strspn(cells, " \t,;\"")]) continue;
+        if (!cells[strspn(cells, " \t,;\"")]) {
+            if (whole && csv_is_error(whole)) csv_fail(path, line, "expected a number, and found #", whole);
+            continue;
+        }
         if (!separator) {
             separator = strchr(cells, ',') ? "," : strchr(cells, ';') ? ";" : "\t";
             places = csv_grow(NULL, (strlen(cells) + 1) * sizeof *places);

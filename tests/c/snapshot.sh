@@ -24,6 +24,7 @@ printf '\357\273\277# units: cgs\r\n"RHO"; id ;Y;X;H;Mass\r\n\r\n1;"a;b";0;0;1.2
 [ "$("$snapshot" "$work/saved.csv" 2>&1)" = "$("$snapshot" "$work/plain.csv" 2>&1)" ]
 is_refused 'x,y,h,mass\n0,0,1,1\n' ':1: .*rho'
 is_refused 'x,h,mass,rho\n0,1,1,1\n1,1,1\n' ':3: no value for rho'
+is_refused 'x,h,mass,rho\n0,1,1,1\n#DIV/0!,1,1,1\n' ':3: .*#DIV/0!'
 is_refused 'x;h;mass;rho\n0,5;1;1;1\n' ':2: .*decimal point'
 
 disc=${VORAY_DATA:-../shared/data}/snapshots/phantom_disc.csv
