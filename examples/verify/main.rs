@@ -88,6 +88,6 @@ fn main() -> ExitCode {
         bar.inc(1);
     }
     bar.finish_and_clear();
-    println!("{misses} figures missed");
+    println!("{misses} figures missed, apart from those that docs/verification.md explains");
     if misses == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
