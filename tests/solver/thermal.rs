@@ -183,7 +183,7 @@ fn a_cold_opaque_body_may_be_lit_in_any_way() {
     for (dimension, side) in [(1, 30), (2, 16), (3, 7)] {
         for (depth, capacity, dt) in [(3.0, 1.0, 1.0), (1e4, 1e-6, 0.1), (30.0, 1e-3, 1e3), (1e3, 1e3, 1e-3)]
             .into_iter()
-            .take(if dimension == 3 { 1 } else { 4 })
+            .take(8 - 2 * dimension)
         {
             for light in 0..4 {
                 let mut run = Run::new(&Cloud::ball(dimension, side, 0.2));
