@@ -87,7 +87,7 @@ public:
         created(voray_create_mpi(dimension, communicator, &state_->handle), dimension);
     }
 
-/// For the C interface.
+    /// For the C interface.
     voray_solver *handle() const noexcept { return state_ ? state_->handle : nullptr; }
 
     void set(const std::string &name, double value) { check(voray_set_number(handle(), name.c_str(), value)); }

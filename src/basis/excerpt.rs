@@ -58,7 +58,7 @@ impl<const D: usize> Excerpt<D> {
                 bounds.lower[a] = bounds.lower[a].min(domain.bounds.upper[a]);
                 bounds.upper[a] = bounds.upper[a].max(domain.bounds.lower[a]);
             }
-            Some(Region { centre: domain.wrap(bounds.centre()), ..bounds.into() })
+            Region { centre: domain.wrap(bounds.centre()), ..bounds.into() }
         };
         let ids = or_any(atlas.find(regions.len(), region, true, workers), 0, atlas);
         let lookup = Lookup::new(&workers.ranks, &ids);

@@ -14,7 +14,6 @@ pub use sample::Sampler;
 use std::sync::Arc;
 
 use crate::geometry::Tessellation;
-
 use crate::geometry::domain::{Bounds, Domain};
 use crate::geometry::frame::Frame;
 use crate::geometry::tree::{Overlapping, Tree};
@@ -89,8 +88,7 @@ impl<const D: usize> Basis<D> {
     ) -> Self {
         if !workers.ranks.is_alone() {
             let atlas = excerpt::atlas(&own, &domain, 1.0, workers);
-            let support =
-                |site: usize| Some(Bounds::around(own[site].position, own[site].support.extent()).into());
+            let support = |site: usize| Bounds::around(own[site].position, own[site].support.extent()).into();
             halo.admit(excerpt::or_any(atlas.find(own.len(), support, false, workers), own.len(), &atlas));
         }
         Self::of_all(domain, order, halo.extended(own), halo, workers)

@@ -86,17 +86,17 @@ impl<const D: usize> Atlas<D> {
         Id::new(self.parts[0].0, 0)
     }
 
-    /// Each of `count` regions that there is, with its number, once for each rank that it touches and that is `wanted`.
+    /// Each of `count` regions, with its number, once for each rank that it touches and that is `wanted`.
     fn address(
         &self,
         count: usize,
-        region: impl Fn(usize) -> Option<Region<D>> + Sync,
+        region: impl Fn(usize) -> Region<D> + Sync,
         wanted: impl Fn(usize, usize) -> bool + Sync,
         workers: &Workers,
     ) -> Vec<(usize, usize, Region<D>)> {
         let task = |rows: std::ops::Range<usize>| {
             let (mut addressed, mut found) = (Vec::new(), Vec::new());
-            for (row, region) in rows.filter_map(|row| Some((row, region(row)?))) {
+            for (row, region) in rows.map(|row| (row, region(row))) {
                 region.overlapping(
                     (&self.index, &self.periods),
                     |part| self.parts[part].1.extent,
@@ -118,7 +118,7 @@ impl<const D: usize> Atlas<D> {
     pub fn find(
         &self,
         count: usize,
-        region: impl Fn(usize) -> Option<Region<D>> + Sync,
+        region: impl Fn(usize) -> Region<D> + Sync,
         with_own: bool,
         workers: &Workers,
     ) -> Vec<Id> {
@@ -172,7 +172,7 @@ impl<const D: usize> Atlas<D> {
         let mut best = ask(&first);
         let within = |row: usize| {
             let distance = best[row].map_or(f64::INFINITY, |best| best.0.sqrt());
-            Some(Region::around(positions[row], &Frame::round(1.0), distance))
+            Region::around(positions[row], &Frame::round(1.0), distance)
         };
         let others = self.address(positions.len(), within, |row, rank| rank != first[row].0, workers);
         let others = Vec::from_iter(others.into_iter().map(|(rank, row, _)| (rank, row)));

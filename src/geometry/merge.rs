@@ -49,7 +49,7 @@ pub fn merge<const D: usize>(
     let mut asked = 0;
     while ranks.any(asked < particles.len()) {
         let fresh = &particles[std::mem::replace(&mut asked, particles.len())..];
-        let reach = |row: usize| Some(Region::around(fresh[row].position, &reach_of(&fresh[row]), 1.0));
+        let reach = |row: usize| Region::around(fresh[row].position, &reach_of(&fresh[row]), 1.0);
         vicinity.widen(fresh.len(), reach, workers);
         particles = vicinity.halo.extended(particles);
     }

@@ -120,8 +120,8 @@ impl<const D: usize> Tessellation<D> {
             let places = route.reply(places);
             homes = Lookup::new(ranks, &homes).get(|site| places[site]);
             vicinity = Vicinity::new(tree, domain.periods(), workers);
-            let near = |site: &Site<D>| Region::around(site.position, &site.spacing, FIRST_GHOSTS);
-            vicinity.widen(sites.len(), |row| Some(near(&sites[row])), workers);
+            let near = |row: usize| Region::around(sites[row].position, &sites[row].spacing, FIRST_GHOSTS);
+            vicinity.widen(sites.len(), near, workers);
             cells = vicinity.settle(
                 sites.len(),
                 Clipper::new,

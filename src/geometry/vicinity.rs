@@ -33,12 +33,7 @@ impl<const D: usize> Vicinity<D> {
     }
 
     /// Makes ghosts of all the points in `count` regions.
-    pub fn widen(
-        &mut self,
-        count: usize,
-        region: impl Fn(usize) -> Option<Region<D>> + Sync,
-        workers: &Workers,
-    ) {
+    pub fn widen(&mut self, count: usize, region: impl Fn(usize) -> Region<D> + Sync, workers: &Workers) {
         if workers.ranks.is_alone() {
             return;
         }
@@ -61,7 +56,7 @@ impl<const D: usize> Vicinity<D> {
     ) -> Vec<R> {
         let mut results = workers.map_rows(count, &scratch, |space, row| work(space, self, row));
         let known = self.halo.size();
-        self.widen(count, |row| Some(reach(row, &results[row])), workers);
+        self.widen(count, |row| reach(row, &results[row]), workers);
         if self.halo.size() > known {
             let fresh = self.tree_from(known, workers);
             let again = workers.map_rows(count, &scratch, |space, row| {

@@ -1,5 +1,7 @@
 //! Checks that all ranks pose the same problem. Without that they would wait in different places, or solve nonsense.
 
+use std::fmt::Display;
+
 use super::engine::Settings;
 use super::fields::{FIELDS, Field, Inputs};
 use super::options::{Key, OPTIONS};
@@ -14,6 +16,15 @@ fn digest<'a>(values: impl IntoIterator<Item = &'a f64>) -> u32 {
     // Adding 0 makes the two zeros one.
     values.into_iter().for_each(|value| hasher.update(&(value + 0.0).to_le_bytes()));
     hasher.finalize()
+}
+
+/// Refuses the first of some named numbers that is not as on rank 0.
+pub fn check_same(items: &[(impl Display, u32)], ranks: &Ranks) -> Result<()> {
+    let roots = ranks.broadcast(items.iter().map(|item| item.1).collect());
+    match items.iter().zip(roots).find(|(own, root)| own.1 != *root) {
+        Some(((name, _), _)) => refuse!("{name} is not as on rank 0; it must be the same on all ranks"),
+        None => Ok(()),
+    }
 }
 
 pub fn check_settings(settings: &Settings, dt: f64, ranks: &Ranks) -> Result<()> {
@@ -32,11 +43,7 @@ pub fn check_settings(settings: &Settings, dt: f64, ranks: &Ranks) -> Result<()>
         ("whether there is an inflow callback", inflow.is_some().into()),
     ];
     items.extend(others.map(|(name, digest)| (name.to_owned(), digest)));
-    let roots = ranks.broadcast(items.iter().map(|item| item.1).collect());
-    match items.iter().zip(roots).find(|(own, root)| own.1 != *root) {
-        Some(((name, _), _)) => refuse!("{name} is not as on rank 0; it must be the same on all ranks"),
-        None => Ok(()),
-    }
+    check_same(&items, ranks)
 }
 
 /// The fields that count on the first rank that has rows, or else on the first that has any field.

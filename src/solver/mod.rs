@@ -63,9 +63,7 @@ impl Solver {
     pub(crate) fn among(dimension: usize, ranks: &Ranks) -> Result<Self> {
         ranks.together("create", || {
             let solver = Self::dark(dimension, ranks)?;
-            if ranks.broadcast(vec![dimension]) != [dimension] {
-                refuse!("`dimension` is not as on rank 0; it must be the same on all ranks");
-            }
+            agreement::check_same(&[("`dimension`", dimension as u32)], ranks)?;
             Ok(solver)
         })
     }
@@ -390,9 +388,7 @@ impl Solver {
         if !["particles", "cells"].contains(&shapes) {
             refuse!("`shapes` cannot be `{shapes}`; expected `particles` or `cells`");
         }
-        if self.workers.ranks.broadcast(vec![shapes == "cells"]) != [shapes == "cells"] {
-            refuse!("`shapes` is not as on rank 0; it must be the same on all ranks");
-        }
+        agreement::check_same(&[("`shapes`", (shapes == "cells").into())], &self.workers.ranks)?;
         if self.engine.output_size().is_none() {
             refuse!("there is no `scalar_flux` or other output to write before a step has succeeded");
         }

@@ -13,7 +13,7 @@ use crate::geometry::tree::Tree;
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
-use crate::ranks::Lookup;
+use crate::ranks::{Lookup, Plain};
 use crate::workers::Workers;
 
 /// The blur, over the value, that marks an edge. A step down to darkness has about 0.2.
@@ -247,7 +247,7 @@ impl Donors {
     }
 
     /// Where there is no donor, they get `otherwise`.
-    pub fn give<T: Copy + Send + Sync + 'static>(&self, values: &mut [T], otherwise: T) {
+    pub fn give<T: Plain>(&self, values: &mut [T], otherwise: T) {
         let given = self
             .lookup
             .as_ref()

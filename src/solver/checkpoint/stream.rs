@@ -10,7 +10,7 @@ use super::version1::require;
 use super::{CHECKSUM_BYTES, HEADER_BYTES, MAGIC, Record, VERSION, check_header, damaged};
 use crate::angle::MAX_DIRECTIONS;
 use crate::error::{Error, Result};
-use crate::ranks::Ranks;
+use crate::ranks::{Plain, Ranks};
 
 const REAL: usize = size_of::<f64>();
 /// No record is longer than this up to its long lists.
@@ -145,7 +145,7 @@ pub fn read<R: Read + Seek>(
     ranks: &Ranks,
 ) -> Result<Record> {
     /// What the root reads, for all ranks.
-    fn shared<R, T: Copy + Send + Sync + 'static>(
+    fn shared<R, T: Plain>(
         reader: &mut Option<R>,
         ranks: &Ranks,
         read: impl FnOnce(&mut R) -> Result<Vec<T>>,
