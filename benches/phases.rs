@@ -26,8 +26,13 @@ const CASES: &[Case] = &[
     ("paper", "Scattering box, 16³, `bassett-owen`, `nested`", &[1], 1, STEADY, || {
         Some(as_in_the_paper(3, 16))
     }),
-    ("moving", "47³ moving particles, 32 directions", &[2], 1, 0.1, || Some(moving(47))),
-    ("moving", "24³ moving particles", &[1, 2], 2, 0.1, || Some(moving(24))),
+    ("moving", "47³ moving particles, 32 directions", &[2], 1, 0.1, || Some(moving(47, "meshless"))),
+    ("moving", "24³ moving particles", &[1, 2], 2, 0.1, || Some(moving(24, "meshless"))),
+    ("monotone", "Scattering box, 256², `monotone`", &[1, 2], 3, STEADY, || {
+        Some(monotone(scattering_box(2, 256)))
+    }),
+    ("monotone", "47³ moving particles, `monotone`", &[1, 2], 2, 0.1, || Some(moving(47, "monotone"))),
+    ("monotone", "Disc, 20,000 particles and a star, `monotone`", &[1, 2], 2, STEADY, disc),
     ("growth", "Checkerboard, 100²", &[2], 3, STEADY, || Some(checkerboard(2, 100))),
     ("growth", "Checkerboard, 316²", &[2], 3, STEADY, || Some(checkerboard(2, 316))),
     ("growth", "Checkerboard, 16³", &[2], 3, STEADY, || Some(checkerboard(3, 16))),
@@ -51,8 +56,24 @@ fn as_in_the_paper(dimension: usize, side: usize) -> Run {
     run
 }
 
-fn moving(side: usize) -> Run {
+fn monotone(mut run: Run) -> Run {
+    run.text("scheme", "monotone");
+    run
+}
+
+/// In radiative equilibrium, with an opacity of 1 cm²/g.
+fn disc() -> Option<Run> {
+    let snapshot = Snapshot::read("phantom_disc_20k")?;
+    let mut run = monotone(Run::new(&snapshot.cloud));
+    run.values("volume", &snapshot.volume).values("absorption", &snapshot.density);
+    run.uniform("temperature", 1.0).uniform("heat_capacity", 1.0);
+    run.solver.set_point_sources(&[0.0; 3], &[3.9e33]).unwrap();
+    Some(run)
+}
+
+fn moving(side: usize, scheme: &str) -> Run {
     let mut run = scattering_box(3, side);
+    run.text("scheme", scheme);
     let moved = swirl(&run.cloud, 0.02);
     // On the threads of the timed step, whose heaps then reuse the memory.
     run.set("threads", std::env::args().next_back().unwrap().parse().unwrap()).step(0.1).place(&moved);
@@ -110,8 +131,11 @@ fn cpu_seconds() -> f64 {
 }
 
 /// Prints the wall time, and then a row of the table.
-fn measure(&(_, name, .., dt, prepare): &Case, threads: f64) {
+fn measure(&(group, name, .., dt, prepare): &Case, threads: f64) {
     let Some(mut run) = prepare() else { return };
+    if group != "monotone" && group != "paper" {
+        run.text("scheme", "meshless");
+    }
     let start = cpu_seconds();
     run.set("threads", threads).solver.step(dt).unwrap();
     let (cpu, points) = (cpu_seconds() - start, run.get("particles") + run.get("vacuum_points"));

@@ -51,8 +51,9 @@ static void solve(double (*gas)[WIDTH], int64_t count, int dimension) {
     check(solver, voray_step(solver, INFINITY));
     check(solver, voray_get_field(solver, "scalar_flux", *gas + FLUX, VORAY_F64, count, 1, sizeof *gas));
     check(solver, voray_get_field(solver, "deposition", *gas + HEATING, VORAY_F64, count, 1, sizeof *gas));
-    fprintf(stderr, "%.0f particles in %dD, %.0f vacuum points, %.0f iterations\n", number(solver, "particles"),
-            dimension, number(solver, "vacuum_points"), number(solver, "iterations"));
+    fprintf(stderr, "%.0f particles in %dD, %.0f vacuum points, %.0f iterations, %s scheme\n",
+            number(solver, "particles"), dimension, number(solver, "vacuum_points"), number(solver, "iterations"),
+            number(solver, "monotone") > 0 ? "monotone" : "meshless");
     fprintf(stderr, "power in %.8g = out %.8g + absorbed %.8g\n", number(solver, "inflow_power"),
             number(solver, "outflow_power"), number(solver, "deposited_power"));
     voray_destroy(solver);

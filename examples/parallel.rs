@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use mpi::collective::SystemOperation;
 use mpi::raw::AsRaw;
 use mpi::traits::{Communicator, CommunicatorCollectives};
-use support::ranks::{DISTRIBUTIONS, Distribution, Host, PROBLEMS, Team};
+use support::ranks::{DISTRIBUTIONS, Distribution, Host, PROBLEMS, SCHEMES, Team};
 use support::*;
 use voray::Solver;
 
@@ -19,24 +19,31 @@ use voray::Solver;
 const AGREEMENT: f64 = 1e-6;
 /// The most that the iterations may grow, on up to four ranks.
 const GROWTH: f64 = 1.5;
+/// The monotone scheme may take so many more, as a sweep carries light across one seam, and a grazing ray crosses many.
+const CROSSINGS: f64 = 20.0;
 
 fn compare(team: Team, full: bool) -> bool {
     let mut sound = true;
-    for (name, problem) in PROBLEMS {
+    for (scheme, (name, problem)) in
+        SCHEMES.into_iter().flat_map(|scheme| PROBLEMS.map(|problem| (scheme, problem)))
+    {
+        let team = Team { scheme, ..team };
         // Beyond four ranks only the iterations are of interest.
         let distributions = DISTRIBUTIONS.into_iter().take(if (2..=4).contains(&team.count) { 4 } else { 1 });
         let records =
             Vec::from_iter(distributions.filter_map(|distribution| problem(team, distribution, full)));
-        let serial = (team.rank == 0).then(|| problem(Team::SERIAL, Distribution::Slabs, full));
+        let serial =
+            (team.rank == 0).then(|| problem(Team { scheme, ..Team::SERIAL }, Distribution::Slabs, full));
         let Some(expected) = serial.flatten() else { continue };
         let differences = records.iter().map(|record| record.difference(&expected));
         let (difference, result) = differences.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
         let iterations = largest(records.iter().map(|record| record.iterations));
         println!(
-            "| {name} | {} | {difference:.0e} | {result} | {iterations} | {} |",
+            "| {name}, {scheme} | {} | {difference:.0e} | {result} | {iterations} | {} |",
             team.count, expected.iterations
         );
-        sound &= team.count > 4 || difference <= AGREEMENT && iterations <= GROWTH * expected.iterations;
+        let most = GROWTH * expected.iterations + if scheme == "monotone" { CROSSINGS } else { 0.0 };
+        sound &= team.count > 4 || difference <= AGREEMENT && iterations <= most;
     }
     sound
 }
@@ -75,7 +82,8 @@ fn main() -> ExitCode {
         Solver::on_communicator(dimension, mpi::ffi::RSMPI_Comm_c2f(world.as_raw())).unwrap()
     };
     let add = &|values: &mut [f64]| reduce(values, SystemOperation::sum());
-    let team = Team { rank: world.rank() as usize, count: world.size() as usize, solver, add };
+    let team =
+        Team { rank: world.rank() as usize, count: world.size() as usize, solver, add, scheme: "meshless" };
     let most = |value: f64| {
         let mut values = [value];
         reduce(&mut values, SystemOperation::max());

@@ -40,11 +40,15 @@ mod angle;
 
 mod geometry;
 
-mod basis;
+mod timing;
 
-mod integration;
+mod matter;
 
-mod transport;
+mod starlight;
+
+mod scheme;
+
+mod step;
 
 mod solver;
 
@@ -53,4 +57,4 @@ mod ffi;
 
 pub use error::{Error, Result};
 pub use solver::Solver;
-pub use transport::Progress;
+pub use timing::Progress;

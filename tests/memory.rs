@@ -76,11 +76,35 @@ fn the_estimate_covers_the_peak_and_a_refusal_allocates_little() {
             .uniform("velocity_y", 0.0)
     });
     check_estimate("3D, the paper's", &Cloud::lattice(3, 6, 0.2), |run| run.text("scheme", "bassett-owen"));
+    for (dimension, side, level) in
+        [(1, 20_000, 1.0), (2, 150, 1.0), (2, 60, 3.0), (3, 24, 1.0), (3, 12, 3.0)]
+    {
+        for (cloud, walls) in
+            [(Cloud::random(dimension, side, 1), "periodic"), (Cloud::ball(dimension, side, 0.2), "open")]
+        {
+            check_estimate(&format!("{dimension}D, level {level}, {walls}, monotone"), &cloud, |run| {
+                if walls == "open" {
+                    run.solver.set_point_sources(&[0.0; 3][..dimension], &[1.0]).unwrap();
+                }
+                run.text("scheme", "monotone")
+                    .set("angular_level", level)
+                    .walls(dimension, walls)
+                    .uniform("absorption", 30.0);
+                run.uniform("volume", (2.0 / side as f64).powi(dimension as i32))
+                    .uniform("temperature", 1.0)
+                    .uniform("heat_capacity", 1.0)
+            });
+        }
+    }
     for snapshot in SNAPSHOTS.into_iter().filter_map(Snapshot::read) {
         let cloud = &snapshot.cloud;
         // Rows are longest where thin gas lies beside thick.
         for depth in [1.0, 1e3].into_iter().take(if cloud.count() < 5000 { 2 } else { 1 }) {
-            check_estimate(snapshot.name, cloud, |run| run.values("scattering", &snapshot.opacity(depth)));
+            for scheme in ["meshless", "monotone"] {
+                check_estimate(snapshot.name, cloud, |run| {
+                    run.text("scheme", scheme).values("scattering", &snapshot.opacity(depth))
+                });
+            }
         }
     }
 

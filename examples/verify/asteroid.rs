@@ -6,7 +6,7 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 
 use crate::SCHEMES;
 use crate::plot::{self, Curve, Panel};
-use crate::report::{Goal, Report};
+use crate::report::{Answer, Goal, Report};
 use crate::support::*;
 
 const RADIUS: f64 = 35.0;
@@ -86,6 +86,26 @@ fn points(coarseness: f64) -> Cloud {
     cloud
 }
 
+fn prepared(cloud: &Cloud) -> Run {
+    let mut run = Run::new(cloud);
+    run.fill("absorption", |x| if radius(x) < RADIUS { ROCK } else { GAS });
+    run
+}
+
+/// With a small source in the gas, and directions of this `level` toward the rock.
+fn refined(scheme: &str, coarseness: f64, level: u32) -> Run {
+    let mut run = prepared(&points(coarseness));
+    let wanted = |omega: [f64; 3]| crossing(omega[1].atan2(omega[0]) - BEARING).is_some();
+    run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
+    let ((refined, weights), (sine, cosine)) = (run.solver.directions(), BEARING.sin_cos());
+    let turned =
+        Vec::from_iter(refined.iter().map(|&[x, y, z]| [cosine * x + sine * y, cosine * y - sine * x, z]));
+    let weights = weights.to_vec();
+    run.solver.set_directions(&turned, &weights).unwrap();
+    run.fill("source", |x| f64::from((x[0] - SOURCE).hypot(x[1]) < 0.3 * coarseness));
+    run
+}
+
 pub fn run(report: &mut Report) {
     let (coarseness, level) = report.size((1.0, 5), (4.0, 3));
     let cloud = points(coarseness);
@@ -101,7 +121,7 @@ pub fn run(report: &mut Report) {
     let mut pictures = vec![pixels.chunks(2).map(exact_flux).collect()];
     let mut curves = vec![Curve::new("exact", 5, false, angles.iter().copied().zip(exact.clone()))];
     let in_rock = |run: &Run| {
-        let deposition = cloud.points().zip(run.field("deposition")).filter(|(x, _)| radius(x) < RADIUS);
+        let deposition = run.cloud.points().zip(run.field("deposition")).filter(|(x, _)| radius(x) < RADIUS);
         deposition.map(|(_, power)| power).sum::<f64>() / run.get("source_power") / exact_power()
     };
     let mut plot = |run: &Run, name: &str, color: usize| {
@@ -117,28 +137,14 @@ pub fn run(report: &mut Report) {
         pictures.push(sample(&pixels));
         sample(&surface)
     };
-    let prepared = || {
-        let mut run = Run::new(&cloud);
-        run.fill("absorption", |x| if radius(x) < RADIUS { ROCK } else { GAS });
-        run
-    };
-    let mut star = prepared();
+    let mut star = prepared(&cloud);
     star.solver.set_point_sources(&[SOURCE, 0.0], &[1.0]).unwrap();
     let starlit = plot(star.step(STEADY), "point source, 16 ordinates", 2);
 
     let (mut powers, mut misses, mut iterations, mut directions) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
     for (color, scheme) in SCHEMES.into_iter().enumerate().take(report.size(2, 1)) {
         report.doing(format!("{scheme}, {} points", cloud.count()));
-        let mut run = prepared();
-        let wanted = |omega: [f64; 3]| crossing(omega[1].atan2(omega[0]) - BEARING).is_some();
-        run.text("scheme", scheme).solver.refine_directions(1, level, wanted).unwrap();
-        let ((refined, weights), (sine, cosine)) = (run.solver.directions(), BEARING.sin_cos());
-        let turned = Vec::from_iter(
-            refined.iter().map(|&[x, y, z]| [cosine * x + sine * y, cosine * y - sine * x, z]),
-        );
-        let weights = weights.to_vec();
-        run.solver.set_directions(&turned, &weights).unwrap();
-        run.fill("source", |x| f64::from((x[0] - SOURCE).hypot(x[1]) < 0.3 * coarseness));
+        let mut run = refined(scheme, coarseness, level);
         if scheme == "default" {
             run.step(STEADY);
         } else {
@@ -168,6 +174,12 @@ pub fn run(report: &mut Report) {
         "The same: largest error of the flux along the lit surface",
         Goal::AtMost(0.01),
         &[difference(&starlit, &exact)],
+    );
+    report.refine(
+        "The absorbed power, at 2, 4 and 8 eighths of the paper's resolution",
+        Answer::Rough,
+        &[2, 4, 8],
+        |_, scheme, eighths| (in_rock(refined(scheme, 8.0 / eighths as f64, level).step(STEADY)) - 1.0).abs(),
     );
     let axes = [("degrees from the point under the source", false), ("scalar flux", false)];
     plot::lines(

@@ -1,6 +1,6 @@
 //! Problem 3 of Kobayashi, Sugimura and Nagaya: a dog-leg duct through a shield, in 3D.
 
-use crate::report::{Goal, Report};
+use crate::report::{Answer, Goal, Report};
 use crate::support::data::Table;
 use crate::support::*;
 
@@ -15,7 +15,12 @@ const DUCTS: [[f64; 6]; 4] = [
 type Resolution = (usize, u32, u32);
 
 /// The fluxes at `places`, and the number of directions.
-fn solve((density, level, axial_level): Resolution, albedo: f64, places: &[f64]) -> (Vec<f64>, f64) {
+fn solve(
+    scheme: &str,
+    (density, level, axial_level): Resolution,
+    albedo: f64,
+    places: &[f64],
+) -> (Vec<f64>, f64) {
     let mut run = Run::new(&Cloud::grid(
         &[6, 10, 6].map(|count| count * density),
         &[0.0; 3],
@@ -26,7 +31,7 @@ fn solve((density, level, axial_level): Resolution, albedo: f64, places: &[f64])
         |x: &[f64]| DUCTS.iter().any(|duct| (0..3).all(|a| duct[2 * a] < x[a] && x[a] < duct[2 * a + 1]));
     let total = |x: &[f64]| if in_duct(x) { 1e-4 } else { 0.1 };
     run.fill("absorption", |x| (1.0 - albedo) * total(x)).fill("scattering", |x| albedo * total(x));
-    run.fill("source", |x| f64::from(x.iter().all(|&x| x < 10.0)));
+    run.text("scheme", scheme).fill("source", |x| f64::from(x.iter().all(|&x| x < 10.0)));
     ["x", "y", "z"].iter().for_each(|axis| _ = run.text(&format!("boundary_{axis}_min"), "reflecting"));
     run.solver.refine_directions(level, axial_level, |omega| omega[1].abs() > 0.9).unwrap();
     (run.step(STEADY).solver.sample("scalar_flux", places).unwrap(), run.get("directions"))
@@ -47,7 +52,7 @@ pub fn run(report: &mut Report) {
         let mut errors = Vec::new();
         for &resolution in resolutions {
             report.doing(format!("case {case} at {resolution:?}"));
-            let (found, directions) = solve(resolution, albedo, &places);
+            let (found, directions) = solve("default", resolution, albedo, &places);
             errors = found.iter().zip(&published).map(|(found, published)| found / published - 1.0).collect();
             header.push(format!("{:.1} cm, {directions} directions", 10.0 / resolution.0 as f64));
             rows.iter_mut().zip(&errors).for_each(|(row, error)| row.push(format!("{:+.0}%", 100.0 * error)));
@@ -60,5 +65,19 @@ pub fn run(report: &mut Report) {
             &[largest(duct.map(|point| point.1))],
         );
         report.table(&header, &rows);
+        report.refine(
+            &format!("Case {case}, mean over all points of |ln ratio|"),
+            Answer::Rough,
+            &[1, 2, 4],
+            |report, scheme, density| {
+                let found = solve(scheme, (density, 2, report.size(3, 2)), albedo, &places).0;
+                found
+                    .iter()
+                    .zip(&published)
+                    .map(|(found, published)| (found / published).ln().abs())
+                    .sum::<f64>()
+                    / found.len() as f64
+            },
+        );
     }
 }

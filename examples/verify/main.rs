@@ -12,10 +12,12 @@ mod kobayashi;
 mod manufactured;
 mod monte_carlo;
 mod motion;
+mod opaque;
 mod pipe;
 mod plot;
 mod report;
 mod slab;
+mod snapshots;
 mod thermal;
 mod walls;
 
@@ -48,12 +50,17 @@ problems! {
     slab = slab::run;
     pipe = pipe::run;
     asteroid = asteroid::run;
+    scattering_box = benchmarks::scattering_boxes;
     reed = benchmarks::reed;
     pulses = benchmarks::gaussian_pulses;
     albedo = benchmarks::slab_albedo;
     kobayashi = kobayashi::run;
     su_olson = thermal::su_olson;
     marshak = thermal::marshak;
+    balls = opaque::balls;
+    skin = opaque::slab;
+    star = snapshots::star;
+    disc = snapshots::disc;
     walls = walls::run;
     motion = motion::run;
 }

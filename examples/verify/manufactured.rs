@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use crate::SCHEMES;
 use crate::plot::{self, Curve, Panel};
-use crate::report::{Goal, Report, order};
+use crate::report::{Answer, Goal, Report, order};
 use crate::support::*;
 
 struct Solution {
@@ -196,6 +196,16 @@ pub fn in_space(report: &mut Report) {
         panel.curves.push(Curve::new("second order", 5, true, [(16.0, 1e-4), (256.0, 1e-4 / 256.0)]));
         panels.push(panel);
     }
+    for solution in &SOLUTIONS {
+        for (dimension, sides) in (1..).zip([[32, 64, 128, 256], [16, 32, 64, 128], [12, 18, 27, 40]]) {
+            report.refine(
+                &format!("{}, perturbed, {dimension}D", solution.name),
+                Answer::Smooth,
+                &sides,
+                |_, scheme, side| solution.steady_error(&Cloud::lattice(dimension, side, 0.2), scheme, false),
+            );
+        }
+    }
     plot::lines(report.figure_path("space.svg"), 2, &panels);
 }
 
@@ -234,6 +244,13 @@ pub fn in_time(report: &mut Report) {
                 &errors.each_ref().map(|errors| order(errors)),
             );
             push_curves(&mut panel, dimension, &errors);
+            let sides = [[32, 64, 128], [16, 32, 64], report.size([14, 20, 28], [10, 14, 20])][dimension - 1];
+            report.refine(
+                &format!("{}, {dimension}D, in as many steps", solution.name),
+                Answer::Smooth,
+                &sides,
+                |_, scheme, side| solution.stepped_error(&Cloud::lattice(dimension, side, 0.0), scheme, side),
+            );
         }
         panel.curves.push(Curve::new("first order", 5, true, [(5.0, 2e-3), (80.0, 2e-3 / 16.0)]));
         panels.push(panel);

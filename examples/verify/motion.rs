@@ -1,6 +1,6 @@
 //! A pulse diffuses while the particles under it swirl, change rows, split, vanish, or fly apart.
 
-use crate::report::{Goal, Report};
+use crate::report::{Answer, Goal, Report};
 use crate::support::*;
 
 const DURATION: f64 = 1.0;
@@ -58,24 +58,27 @@ fn advance(
     drift
 }
 
-fn swirling(report: &mut Report, dimension: usize, side: usize) {
+/// The drift of the energy, and the difference from fixed points.
+fn churned(report: &Report, scheme: &str, dimension: usize, side: usize) -> (f64, f64) {
     let (cloud, mut random) = (Cloud::lattice(dimension, side, 0.2), fastrand::Rng::with_seed(1));
     let [mut fixed, mut moving] = [(); 2].map(|()| walled(&cloud));
-    advance(report, &mut fixed, 40, |_| DURATION / 40.0, |_| cloud.clone());
-    let drift = advance(
-        report,
-        &mut moving,
-        40,
-        |_| DURATION / 40.0,
-        |share| churn(&swirl(&cloud, share), &mut random),
+    advance(report, fixed.text("scheme", scheme), 40, |_| DURATION / 40.0, |_| cloud.clone());
+    let moved = |share| churn(&swirl(&cloud, share), &mut random);
+    let drift = advance(report, moving.text("scheme", scheme), 40, |_| DURATION / 40.0, moved);
+    (drift, difference(&moving.flux(), &flux_at(&fixed, &moving.cloud)))
+}
+
+fn swirling(report: &mut Report, dimension: usize, side: usize) {
+    let (drift, miss) = churned(report, "default", dimension, side);
+    report.refine(
+        &format!("{dimension}D, with splits and deletions"),
+        Answer::Rough,
+        &[20, 40, 80, 160],
+        |report, scheme, side| churned(report, scheme, dimension, side).1,
     );
     let name = format!("{dimension}D, {side} a side, 40 steps with splits and deletions");
     report.check(format!("{name}: drift of the energy"), Goal::AtMost(1e-6), &[drift]);
-    report.check(
-        "The same: difference from fixed points",
-        Goal::AtMost(0.01),
-        &[difference(&moving.flux(), &flux_at(&fixed, &moving.cloud))],
-    );
+    report.check("The same: difference from fixed points", Goal::AtMost(0.01), &[miss]);
 }
 
 /// The particles swirl by a radian and back, so that they end where they began. The smearing is the difference

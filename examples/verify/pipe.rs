@@ -1,6 +1,6 @@
 //! The crooked pipe of Graziani and LeBlanc: a thin duct that bends through a thick scatterer.
 
-use crate::report::{Goal, Report, figure};
+use crate::report::{Answer, Goal, Report, figure};
 use crate::support::*;
 use crate::{SCHEMES, monte_carlo, plot};
 
@@ -78,6 +78,9 @@ pub fn run(report: &mut Report) {
         );
         goal = Goal::AtMost(misses[0]);
     }
+    report.refine("All probes", Answer::Rough, densities, |report, scheme, density| {
+        miss(&solve(report, scheme, density, steps))
+    });
     report.check(
         "The least flux in any step",
         Goal::AtLeast(0.0),

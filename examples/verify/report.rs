@@ -21,6 +21,17 @@ pub struct Report {
     bar: ProgressBar,
     rows: Vec<(String, Goal, Vec<f64>)>,
     tables: String,
+    /// The rows of [`Self::refine`], and whether each met its goal.
+    refinements: Vec<(String, bool)>,
+}
+
+/// How the monotone scheme's error must fall with the spacing.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Answer {
+    /// At first order.
+    Smooth,
+    /// At each refinement.
+    Rough,
 }
 
 pub fn figure(value: f64) -> String {
@@ -53,7 +64,7 @@ impl Goal {
 
 impl Report {
     pub fn new(full: bool, bar: ProgressBar) -> Self {
-        Self { full, bar, rows: Vec::new(), tables: String::new() }
+        Self { full, bar, rows: Vec::new(), tables: String::new(), refinements: Vec::new() }
     }
 
     /// The `full` value in a full run, and the `small` one in a test.
@@ -70,6 +81,32 @@ impl Report {
         self.rows.push((quantity.into(), goal, values.to_vec()));
     }
 
+    /// Sets the monotone scheme's `error` at some rising sizes beside the meshless scheme's at the last. A test takes only the first two.
+    pub fn refine(
+        &mut self,
+        name: &str,
+        answer: Answer,
+        sizes: &[usize],
+        error: impl Fn(&Self, &str, usize) -> f64,
+    ) {
+        let sizes = &sizes[..self.size(sizes.len(), 2)];
+        let error = |scheme: &str, size: usize| {
+            self.doing(format!("{name}, {scheme} at {size}"));
+            error(self, scheme, size)
+        };
+        let errors = Vec::from_iter(sizes.iter().map(|&size| (1.0 / size as f64, error("monotone", size))));
+        let least = if answer == Answer::Smooth { self.size(0.8, 0.6) } else { 0.0 };
+        let is_met = errors.windows(2).all(|pair| pair[1].1 < pair[0].1) && order(&errors) >= least;
+        let row = [
+            name.into(),
+            Vec::from_iter(sizes.iter().map(usize::to_string)).join(", "),
+            Vec::from_iter(errors.iter().map(|error| figure(error.1))).join(", "),
+            figure(order(&errors)) + if is_met { "" } else { " **missed**" },
+            if self.full { figure(error("meshless", sizes[sizes.len() - 1])) } else { String::new() },
+        ];
+        self.refinements.push((format!("| {} |\n", row.join(" | ")), is_met));
+    }
+
     pub fn table(&mut self, header: &[String], rows: &[Vec<String>]) {
         self.tables += &format!("\n| {} |\n|{}\n", header.join(" | "), "---|".repeat(header.len()));
         rows.iter().for_each(|row| self.tables += &format!("| {} |\n", row.join(" | ")));
@@ -80,6 +117,7 @@ impl Report {
             .iter()
             .filter(|(_, goal, values)| !goal.is_met(values[0]) && !matches!(goal, Goal::Known(_)))
             .count()
+            + self.refinements.iter().filter(|row| !row.1).count()
     }
 
     pub fn markdown(&self) -> String {
@@ -96,6 +134,10 @@ impl Report {
                 String::new()
             };
             text += &format!("| {quantity} | {} | {}{mark} |{paper}\n", goal.text(), figure(values[0]));
+        }
+        if !self.refinements.is_empty() {
+            text += "\n| Error of | Sizes | `monotone` | Its order | `meshless`, at the last |\n|---|---|---|---|---|\n";
+            self.refinements.iter().for_each(|row| text += &row.0);
         }
         text + &self.tables
     }

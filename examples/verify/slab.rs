@@ -2,7 +2,7 @@
 
 use crate::SCHEMES;
 use crate::plot::{self, Curve, Panel};
-use crate::report::{Goal, Report, figure, order};
+use crate::report::{Answer, Goal, Report, figure, order};
 use crate::support::*;
 
 /// The RK order, the paper's "neighbors", and the expected order of convergence.
@@ -67,5 +67,9 @@ pub fn run(report: &mut Report) {
     let header: Vec<String> =
         ["Mean absolute error at σa =".into()].into_iter().chain(opacities.map(figure)).collect();
     report.table(&header, &rows);
+    report.refine("The flux at σa = 5", Answer::Smooth, &[16, 32, 64, 128], |_, scheme, points| {
+        let (flux, exact) = solve(scheme, (1, 4), points, 5.0);
+        mean_error(&flux, &exact)
+    });
     plot::lines(report.figure_path("slab.svg"), 2, &[by_points, by_opacity]);
 }

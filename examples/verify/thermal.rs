@@ -1,23 +1,27 @@
 //! Radiation that heats the gas: Su and Olson's source in a cold slab, and the Marshak wave.
 
 use crate::plot::{self, Curve, Panel};
-use crate::report::{Goal, Report};
+use crate::report::{Answer, Goal, Report};
 use crate::support::data::Table;
 use crate::support::*;
 
 const CONSTANT_CAPACITY: f64 = 0.03 / 0.013_722_5;
 
 /// The radiation's and the gas's energy at t = 1 and 10. With `quartic` the gas's energy is T⁴.
-fn su_olson_profiles(report: &Report, quartic: bool) -> (Vec<f64>, Vec<[Vec<f64>; 2]>) {
+fn su_olson_profiles(
+    report: &Report,
+    (scheme, per_unit): (&str, usize),
+    quartic: bool,
+) -> (Vec<f64>, Vec<[Vec<f64>; 2]>) {
     // The source ends on a cell's face. Beyond x = 1 the points thin out.
-    let per_unit = report.size(100, 40);
     let mut cloud = Cloud::grid(&[3 * per_unit], &[0.0], &[3.0], 0.0);
     for (x, h) in cloud.positions.iter_mut().zip(&mut cloud.h) {
         let beyond = (*x - 1.0).max(0.0);
         (*x, *h) = (*x + 2.0 * beyond * beyond, *h * (1.0 + 4.0 * beyond));
     }
     let mut run = Run::new(&Cloud { corners: Some((vec![0.0], vec![11.0])), ..cloud.clone() });
-    run.set("gauss_order", 32.0)
+    run.text("scheme", scheme)
+        .set("gauss_order", 32.0)
         .text("boundary_x_min", "reflecting")
         .uniform("absorption", 1.0)
         .fill("source", |x| f64::from(x[0] < 0.5));
@@ -37,7 +41,7 @@ fn su_olson_profiles(report: &Report, quartic: bool) -> (Vec<f64>, Vec<[Vec<f64>
             for ((energy, deposition), volume) in
                 energies.iter_mut().zip(run.field("deposition")).zip(run.field("cell_volume"))
             {
-                *energy += dt * deposition / volume;
+                *energy = (*energy + dt * deposition / volume).max(0.0);
             }
         }
         profiles.push([run.flux(), energies.clone()]);
@@ -57,19 +61,31 @@ pub fn su_olson(report: &mut Report) {
         [("su_olson_1997", "Energy T⁴", true), ("su_olson_constant_cv", "Constant heat capacity", false)]
     {
         let Some(table) = Table::read(&format!("benchmarks/{file}.csv")) else { return };
-        let (places, profiles) = su_olson_profiles(report, quartic);
+        // The table's places, its values there, and those of a profile.
+        let compare = |time: f64, column: &str, places: &[f64], profile: &[f64]| {
+            let rows = table.columns(&["t", "x", column]);
+            let rows = rows.chunks(3).filter(|row| row[0] == time && row[1] < 6.0);
+            let (at, published): (Vec<f64>, Vec<f64>) = rows.map(|row| (row[1], row[2])).unzip();
+            let found = Vec::from_iter(at.iter().map(|&x| interpolate(places, profile, x)));
+            (at, published, found)
+        };
+        report.refine(
+            &format!("{name}, t = 10, radiation"),
+            Answer::Rough,
+            &[10, 30, 100],
+            |report, scheme, per_unit| {
+                let (places, profiles) = su_olson_profiles(report, (scheme, per_unit), quartic);
+                let (_, published, found) = compare(10.0, "rad_bennett", &places, &profiles[1][0]);
+                difference(&found, &published)
+            },
+        );
+        let (places, profiles) = su_olson_profiles(report, ("default", report.size(100, 40)), quartic);
         let mut curves = Vec::new();
         for (time, profile) in [1.0, 10.0].into_iter().zip(profiles) {
             for (k, (kind, column)) in
                 [("radiation", "rad_bennett"), ("gas", "mat_bennett")].into_iter().enumerate()
             {
-                let rows = table.columns(&["t", "x", column]);
-                let (at, published): (Vec<f64>, Vec<f64>) = rows
-                    .chunks(3)
-                    .filter(|row| row[0] == time && row[1] < 6.0)
-                    .map(|row| (row[1], row[2]))
-                    .unzip();
-                let found = Vec::from_iter(at.iter().map(|&x| interpolate(&places, &profile[k], x)));
+                let (at, published, found) = compare(time, column, &places, &profile[k]);
                 report.check(
                     format!("{name}, t = {time}, {kind}: largest error over the peak"),
                     Goal::AtMost(0.01),
@@ -94,30 +110,38 @@ pub fn su_olson(report: &mut Report) {
     plot::lines(report.figure_path("su_olson.svg"), 2, &panels);
 }
 
-/// In cm, ns, keV and GJ.
-pub fn marshak(report: &mut Report) {
+/// The points' places and temperatures at 10 ns, and the Newton steps in a time step. It is in cm, ns, keV and GJ.
+fn marshak_wave(scheme: &str, points: usize, steps: usize) -> (Vec<f64>, Vec<f64>, f64) {
     const LIGHT_SPEED: f64 = 29.98;
     const RADIATION_CONSTANT: f64 = 0.01372;
-    let Some(table) = Table::read("benchmarks/marshak_selfsimilar.csv") else { return };
-    let front = 1.113 * (1.741_06e-3_f64 * 10.0).sqrt();
-    let mut run = Run::new(&Cloud::grid(&[200], &[0.0], &[0.2], 0.0));
-    run.set("light_speed", LIGHT_SPEED)
+    let mut run = Run::new(&Cloud::grid(&[points], &[0.0], &[0.2], 0.0));
+    run.text("scheme", scheme)
+        .set("light_speed", LIGHT_SPEED)
         .set("radiation_constant", RADIATION_CONSTANT)
         .uniform("heat_capacity", 0.3);
     run.inflow(|x, _, _| RADIATION_CONSTANT * LIGHT_SPEED / FOUR_PI * if x[0] == 0.0 { 1.0 } else { 1e-8 });
     run.uniform("initial_scalar_flux", RADIATION_CONSTANT * LIGHT_SPEED * 1e-8);
-    let (mut temperatures, steps, mut newton_steps) = (vec![0.01; 200], report.size(2000, 1000), 0.0);
-    for step in 0..steps {
-        report.doing(format!("step {step} of {steps}"));
+    let (mut temperatures, mut newton_steps) = (vec![0.01; points], 0.0);
+    for _ in 0..steps {
         run.values("temperature", &temperatures)
             .values("absorption", &Vec::from_iter(temperatures.iter().map(|t| 300.0 / t.powi(3))));
-        temperatures = run.step(10.0 / f64::from(steps)).field("new_temperature");
-        newton_steps += run.get("newton_steps") / f64::from(steps);
+        temperatures = run.step(10.0 / steps as f64).field("new_temperature");
+        newton_steps += run.get("newton_steps") / steps as f64;
     }
-    let places = &run.cloud.positions;
+    (run.cloud.positions, temperatures, newton_steps)
+}
+
+/// Where the temperature falls through 0.2 keV.
+fn front_of(places: &[f64], temperatures: &[f64]) -> f64 {
     let last = temperatures.iter().rposition(|&temperature| temperature > 0.2).unwrap();
-    let found =
-        interpolate(&[temperatures[last + 1], temperatures[last]], &[places[last + 1], places[last]], 0.2);
+    interpolate(&[temperatures[last + 1], temperatures[last]], &[places[last + 1], places[last]], 0.2)
+}
+
+pub fn marshak(report: &mut Report) {
+    let Some(table) = Table::read("benchmarks/marshak_selfsimilar.csv") else { return };
+    let (front, steps) = (1.113 * (1.741_06e-3_f64 * 10.0).sqrt(), report.size(2000, 1000));
+    let (places, temperatures, newton_steps) = marshak_wave("default", 200, steps);
+    let found = front_of(&places, &temperatures);
     report.check(
         "The front at 10 ns, over the self-similar one",
         Goal::Between(0.97, 1.03),
@@ -130,6 +154,32 @@ pub fn marshak(report: &mut Report) {
         &[temperatures.iter().copied().fold(1.0, f64::min)],
     );
     report.check("Newton steps in a time step", Goal::Reported, &[newton_steps]);
+    for (scheme, most) in [("monotone", 0.05), ("meshless", 0.03)] {
+        let (places, temperatures, _) = marshak_wave(scheme, 200, steps);
+        report.check(
+            format!("`{scheme}`: the size of the front's error"),
+            Goal::AtMost(most),
+            &[(front_of(&places, &temperatures) / front - 1.0).abs()],
+        );
+    }
+    // Most of the table's rows lie within the front's own cell.
+    let rows = table.columns(&["xi_over_xi_max", "T_published"]);
+    let (shares, published): (Vec<f64>, Vec<f64>) =
+        rows.chunks(2).filter(|row| row[0] < 0.9).map(|row| (row[0], row[1])).unzip();
+    report.refine(
+        "T out to 0.9 of the front, in ten times as many steps",
+        Answer::Rough,
+        &[25, 50, 100],
+        |_, scheme, points| {
+            let (places, temperatures, _) = marshak_wave(scheme, points, 10 * points);
+            mean_error(
+                &Vec::from_iter(
+                    shares.iter().map(|share| interpolate(&places, &temperatures, share * front)),
+                ),
+                &published,
+            )
+        },
+    );
     let similar = table
         .column("xi_over_xi_max")
         .into_iter()

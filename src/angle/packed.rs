@@ -4,6 +4,7 @@
 //! in which group g takes the packs g·n … g·n + n − 1. Spare lanes hold zero.
 
 use super::Ordinates;
+use crate::linalg::Vector;
 use crate::linalg::pack::{LANES, Pack, pack_by_pack, vectorized};
 use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 
@@ -103,6 +104,12 @@ impl Ordinates {
 }
 
 impl<const D: usize> Group<D> {
+    /// Ω·n.
+    #[inline(always)]
+    pub fn cosines(&self, normal: &Vector<D>) -> Pack {
+        self.along(&std::array::from_fn(|a| Pack::splat(normal[a])))
+    }
+
     /// Ω·v for a vector that differs between directions.
     #[inline(always)]
     pub fn along(&self, vector: &[Pack; D]) -> Pack {

@@ -136,6 +136,13 @@ impl<const D: usize> Domain<D> {
         Vector::from_fn(|a, _| if self.walls[a][0] == Wall::Periodic { self.bounds.width()[a] } else { 0.0 })
     }
 
+    /// A position that is on a face but for rounding, exactly on it. A host may test it for equality with the face's.
+    pub fn on_side(&self, position: Vector<D>, side: Side) -> Vector<D> {
+        let mut position = self.wrap(position).sup(&self.bounds.lower).inf(&self.bounds.upper);
+        position[side.axis()] = self.bounds.at(side);
+        position
+    }
+
     /// Moves a position into the box along the periodic axes.
     pub fn wrap(&self, mut position: Vector<D>) -> Vector<D> {
         let Bounds { lower, upper } = self.bounds;

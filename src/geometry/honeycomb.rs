@@ -3,13 +3,13 @@
 //! A ray only ever moves to a site that lies farther along it, so it cannot circle, even along an edge.
 //! A rank has the faces of its own cells only. A walk or a ray that comes to a ghost must go on at its owner.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use super::Tessellation;
 use super::cell::Face;
 use super::domain::{Domain, Side, Wall};
 use super::polytope::Across;
-use crate::linalg::pack::{LANES, Pack};
+use crate::linalg::pack::{LANES, Pack, Single};
 use crate::linalg::ragged::Ragged;
 use crate::linalg::{Matrix, Vector};
 use crate::ranks::{Halo, Id};
@@ -18,22 +18,53 @@ use crate::workers::{ROWS_PER_TASK, Workers, ranges};
 /// A ray nearer than this to parallel with a face does not cross it. The sign of less is rounding.
 const GRAZING: f64 = 1e-12;
 
+/// The most skew kept. A site on a face of the box has no height there.
+const MOST_SKEW: f64 = 1e6;
+
 /// Only rounding could pass a walk between ranks this often.
 const MOST_HANDOVERS: u32 = 4096;
 
 #[derive(Clone, Copy)]
-enum Link {
+pub enum Link {
     /// A neighbor, and how many periods away its image is.
     Cell(u32, [i8; 3]),
     Wall(Side),
 }
 
-/// Eight faces of a cell: normal·(x − site) ≤ height. Spare lanes have no normal.
+/// Eight faces of a cell: normal·(x − site) ≤ height. Spare lanes have no normal and no area.
 #[derive(Clone, Copy)]
-struct Faces<const D: usize> {
-    normal: [Pack; D],
-    height: Pack,
+#[repr(C)]
+pub struct Faces<const D: usize> {
+    pub normal: [Pack; D],
+    pub area: Pack,
+    pub height: Pack,
     links: [Link; LANES],
+    skew: [Single; D],
+}
+
+impl<const D: usize> Faces<D> {
+    /// Ω·n.
+    #[inline(always)]
+    pub fn cosines(&self, direction: &Vector<D>) -> Pack {
+        let mut sum = self.normal[0] * direction[0];
+        for a in 1..D {
+            sum = sum.plus_scaled(direction[a], self.normal[a]);
+        }
+        sum
+    }
+}
+
+/// One of them.
+#[derive(Clone, Copy)]
+pub struct Facet<const D: usize> {
+    /// Its lane among those of all the [`Faces`].
+    pub index: usize,
+    pub link: Link,
+    pub normal: Vector<D>,
+    pub area: f64,
+    pub height: f64,
+    /// The offset of its centroid from the foot of the normal through the site, in heights.
+    pub skew: Vector<D>,
 }
 
 pub struct Honeycomb<const D: usize> {
@@ -97,7 +128,14 @@ impl<const D: usize> Honeycomb<D> {
                     let pack = |value: &dyn Fn(&Face<D>) -> f64| {
                         Pack::from_fn(|lane| faces.get(lane).map_or(0.0, value))
                     };
+                    let skew = |face: &Face<D>, a: usize| {
+                        let height = face.normal.dot(&face.centroid);
+                        (face.centroid[a] - face.normal[a] * height)
+                            / height.max(face.centroid.amax() / MOST_SKEW).max(f64::MIN_POSITIVE)
+                    };
                     Faces {
+                        area: pack(&|face| face.area),
+                        skew: std::array::from_fn(|a| Single::narrow(pack(&|face| skew(face, a)))),
                         normal: std::array::from_fn(|a| pack(&|face| face.normal[a])),
                         height: pack(&|face| face.normal.dot(&face.centroid)),
                         links: std::array::from_fn(|lane| link(cell, &faces[lane.min(faces.len() - 1)])),
@@ -109,14 +147,47 @@ impl<const D: usize> Honeycomb<D> {
         Self { domain: *domain, sites, halo: halo.clone(), periods, faces: Ragged::concat(parts) }
     }
 
+    /// The faces of all the own cells.
+    #[inline(always)]
+    pub fn packs(&self) -> &[Faces<D>] {
+        self.faces.items()
+    }
+
+    /// Where a cell's faces lie in [`Self::packs`].
+    #[inline(always)]
+    pub fn packs_of(&self, cell: usize) -> Range<usize> {
+        self.faces.range(cell)
+    }
+
+    /// The cell that one of the [`Self::packs`] belongs to.
+    pub fn cell_of(&self, pack: usize) -> usize {
+        self.faces.row_of(pack)
+    }
+
+    #[inline(always)]
+    pub fn facet(&self, index: usize) -> Facet<D> {
+        let (faces, lane) = (&self.packs()[index / LANES], index % LANES);
+        Facet {
+            index,
+            link: faces.links[lane],
+            normal: Vector::from_fn(|a, _| faces.normal[a].0[lane]),
+            area: faces.area.0[lane],
+            height: faces.height.0[lane],
+            skew: Vector::from_fn(|a, _| faces.skew[a].0[lane].into()),
+        }
+    }
+
+    #[inline(always)]
+    pub fn facets(&self, cell: usize) -> impl Iterator<Item = Facet<D>> {
+        let Range { start, end } = self.packs_of(cell);
+        (start * LANES..end * LANES).map(|index| self.facet(index)).take_while(|facet| facet.area > 0.0)
+    }
+
     /// The cells that share a face with this one. Some may be named twice.
     pub fn neighbors(&self, cell: usize) -> impl Iterator<Item = usize> {
-        self.faces[cell].iter().flat_map(|faces| {
-            let used = |&lane: &usize| (0..D).any(|a| faces.normal[a].0[lane] != 0.0);
-            (0..LANES).filter(used).filter_map(|lane| match faces.links[lane] {
-                Link::Cell(next, _) => Some(next as usize),
-                Link::Wall(_) => None,
-            })
+        self.facets(cell).filter_map(|facet| match facet.link {
+            Link::Cell(next, _) => Some(next as usize),
+            Link::Wall(_) => None,
         })
     }
 
@@ -173,14 +244,19 @@ impl<const D: usize> Honeycomb<D> {
         (cell >= self.halo.own()).then(|| self.halo.id(cell))
     }
 
+    /// From a cell's site to the image of a neighbor's.
+    pub fn offset(&self, cell: usize, (next, shift): (u32, [i8; 3])) -> Vector<D> {
+        self.sites[next as usize] - self.sites[cell] + self.displacement(shift)
+    }
+
     #[inline(always)]
     fn displacement(&self, shift: [i8; 3]) -> Vector<D> {
         Vector::from_fn(|a, _| f64::from(shift[a]) * self.periods[a])
     }
 
-    /// Takes a ray through its cell. Returns whether it is still in the box.
+    /// The t at which a ray's line leaves its cell, and the index of that face.
     #[inline(always)]
-    pub fn advance(&self, ray: &mut Ray<D>) -> bool {
+    pub fn exit(&self, ray: &Ray<D>) -> Option<(f64, usize)> {
         const LANE_BITS: u64 = LANES as u64 - 1;
         let (offset, faces) = (ray.origin - self.sites[ray.cell], &self.faces[ray.cell]);
         let (mut first, mut packs) = (Pack::splat(f64::MAX), Pack::ZERO);
@@ -199,12 +275,17 @@ impl<const D: usize> Honeycomb<D> {
         // Each lane signs its last bits, so that the least also says where it was.
         let exit =
             Pack::from_fn(|lane| f64::from_bits(first.0[lane].to_bits() & !LANE_BITS | lane as u64)).least();
-        if exit > 0.5 * f64::MAX {
-            return false;
-        }
         let lane = (exit.to_bits() & LANE_BITS) as usize;
+        let pack = self.packs_of(ray.cell).start + packs.0[lane] as u32 as usize;
+        (exit <= 0.5 * f64::MAX).then_some((exit, pack * LANES + lane))
+    }
+
+    /// Takes a ray through its cell. Returns whether it is still in the box.
+    #[inline(always)]
+    pub fn advance(&self, ray: &mut Ray<D>) -> bool {
+        let Some((exit, face)) = self.exit(ray) else { return false };
         ray.travelled = if exit > ray.travelled { exit } else { ray.travelled };
-        match faces[packs.0[lane] as u32 as usize].links[lane] {
+        match self.packs()[face / LANES].links[face % LANES] {
             Link::Cell(next, [0, 0, 0]) => ray.cell = next as usize,
             Link::Cell(next, shift) => {
                 (ray.cell, ray.origin) = (next as usize, ray.origin - self.displacement(shift))

@@ -3,17 +3,19 @@
 pub mod atlas;
 pub mod cell;
 pub mod domain;
+pub mod donors;
 pub mod frame;
 pub mod honeycomb;
 mod library;
 mod merge;
+pub mod mesh;
 mod partition;
 pub mod polytope;
 mod spacing;
 mod surface;
 pub mod tree;
 mod vacuum;
-mod vicinity;
+pub mod vicinity;
 
 #[cfg(test)]
 pub mod tests;
@@ -65,6 +67,17 @@ pub struct Layout<const D: usize> {
     pub h_per_spacing: Option<f64>,
 }
 
+/// What a tessellation is made for.
+#[derive(Clone, Copy)]
+pub struct Purpose {
+    /// Whether every face keeps its corners.
+    pub all_corners: bool,
+    /// Whether each face must be normal to the line between its sites, however flat H is.
+    pub orthogonal: bool,
+    /// The most sites of all ranks, vacuum points included.
+    pub most_sites: usize,
+}
+
 /// A rank's part of the box: sites, in order along a space-filling curve, and their cells.
 pub struct Tessellation<const D: usize> {
     pub domain: Domain<D>,
@@ -74,6 +87,8 @@ pub struct Tessellation<const D: usize> {
     pub cells: Vec<Cell<D>>,
     /// How the cells measure distance.
     pub metric: Frame<D>,
+    /// Whether the particles are so flat that only [`Purpose::orthogonal`] makes that Euclid's way.
+    pub is_flat: bool,
     /// Takes the layout's particles to the ranks of their sites.
     pub route: Route,
     /// The site of each particle that arrives.
@@ -81,9 +96,9 @@ pub struct Tessellation<const D: usize> {
 }
 
 impl<const D: usize> Tessellation<D> {
-    /// With `all_corners`, every face keeps its corners. Fails if empty space would take more than `most_sites` in all.
-    pub fn new(layout: &Layout<D>, all_corners: bool, most_sites: usize, workers: &Workers) -> Result<Self> {
-        let ranks = &workers.ranks;
+    /// Fails if empty space would take too many sites.
+    pub fn new(layout: &Layout<D>, purpose: Purpose, workers: &Workers) -> Result<Self> {
+        let (Purpose { all_corners, orthogonal, most_sites }, ranks) = (purpose, &workers.ranks);
         let (mut sites, mut homes, mut vicinity) = particle_sites(layout, workers);
         let domain = layout.domain.unwrap_or_else(|| {
             let boxes =
@@ -110,7 +125,8 @@ impl<const D: usize> Tessellation<D> {
         }
 
         let round = ranks.all(sites.iter().all(|site| site.spacing.is_round()));
-        let metric = if round { Frame::round(1.0) } else { common_metric(&sites, ranks) };
+        let flat = if round { None } else { common_metric(&sites, ranks) };
+        let metric = flat.filter(|_| !orthogonal).unwrap_or(Frame::round(1.0));
         if count > 0 || !round || ranks.any(cells.iter().any(|cell| cell.is_open)) {
             cells.clear();
             sites.extend(empty);
@@ -132,13 +148,22 @@ impl<const D: usize> Tessellation<D> {
         }
         let (halo, route) = (vicinity.halo, Route::new(ranks, homes.iter().map(|home| home.rank())));
         let owners = route.send(homes.iter().map(|home| home.index() as u32).collect());
-        Ok(Self { domain, sites: halo.extended(sites), halo, cells, metric, route, owners })
+        Ok(Self {
+            domain,
+            sites: halo.extended(sites),
+            halo,
+            cells,
+            metric,
+            is_flat: flat.is_some(),
+            route,
+            owners,
+        })
     }
 }
 
-/// How the cells measure distance: as Euclid does, unless the particles are all flat in much the same way.
-/// Euclid's cells would then fan out across many short spacings wherever the particles are not in a lattice.
-fn common_metric<const D: usize>(sites: &[Site<D>], ranks: &Ranks) -> Frame<D> {
+/// The particles' mean shape, if they are all flat in much the same way.
+/// Euclid's cells then fan out across many short spacings wherever the particles are not in a lattice.
+fn common_metric<const D: usize>(sites: &[Site<D>], ranks: &Ranks) -> Option<Frame<D>> {
     let shape = |site: &Site<D>| {
         let to_unit = site.spacing.with_size(1.0).to_unit();
         // Each particle gets one vote, however flat it is.
@@ -148,7 +173,7 @@ fn common_metric<const D: usize>(sites: &[Site<D>], ranks: &Ranks) -> Frame<D> {
     ranks.add(sum.as_mut_slice());
     let mean = Frame::from_h_tensor(&symmetric_root(&sum));
     let flat = mean.filter(|mean| mean.lengths.max() > FLAT * mean.lengths.min());
-    flat.map_or(Frame::round(1.0), |mean| mean.scaled(1.0 / mean.lengths.max()))
+    flat.map(|mean| mean.scaled(1.0 / mean.lengths.max()))
 }
 
 /// This rank's share of the merged particles with their spacings, the site of each of the layout's particles, and a search of the sites.

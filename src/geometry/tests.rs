@@ -30,7 +30,12 @@ pub fn random_cloud<const D: usize>(side: usize, seed: u64) -> Layout<D> {
 }
 
 pub fn tessellate<const D: usize>(layout: &Layout<D>) -> Tessellation<D> {
-    Tessellation::new(layout, false, usize::MAX, &Workers::default()).unwrap()
+    Tessellation::new(
+        layout,
+        Purpose { all_corners: false, orthogonal: false, most_sites: usize::MAX },
+        &Workers::default(),
+    )
+    .unwrap()
 }
 
 /// Checks that the cells fill the box, that each is closed, and that both cells of a face agree on it.

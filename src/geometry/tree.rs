@@ -262,11 +262,12 @@ impl<const D: usize> Neighbor<D> {
     /// would otherwise choose between them.
     #[inline(always)]
     pub fn rank(&self) -> f64 {
-        self.distance_squared * (1.0 + SLANT * skew::<D>().dot(&self.offset) / self.offset.norm())
+        self.distance_squared
+            * (1.0 + SLANT * skew::<D>().dot(&self.offset) / self.offset.norm().max(f64::MIN_POSITIVE))
     }
 }
 
-/// Finds the nearest points, other than any at the centre itself, as a frame measures distance.
+/// Finds the nearest points, by default other than any at the centre itself, as a frame measures distance.
 pub struct Nearest<const D: usize> {
     wanted: usize,
     /// Whether neighbors go by their [`Neighbor::rank`].
@@ -274,8 +275,9 @@ pub struct Nearest<const D: usize> {
     to_unit: Matrix<D>,
     inverse_extent: Vector<D>,
     inverse_longest_squared: f64,
-    /// The squared distance that a point must beat.
+    /// The squared distance that a point must beat, and that which it must exceed.
     limit: f64,
+    least: f64,
     /// The first `count` are in use.
     found: Vec<Neighbor<D>>,
     count: usize,
@@ -288,6 +290,11 @@ pub struct Nearest<const D: usize> {
 impl<const D: usize> Nearest<D> {
     pub fn new(wanted: usize) -> Self {
         Self { slanted: true, ..Self::with_ties(wanted) }
+    }
+
+    /// It also finds a point at the centre.
+    pub fn inclusive(wanted: usize) -> Self {
+        Self { least: -1.0, ..Self::new(wanted) }
     }
 
     /// For where it does not matter which of equally near points are found.
@@ -303,6 +310,7 @@ impl<const D: usize> Nearest<D> {
             inverse_extent: Vector::zeros(),
             inverse_longest_squared: 0.0,
             limit: 0.0,
+            least: 0.0,
             found: room.clone(),
             count: 0,
             round: None,
@@ -387,7 +395,7 @@ impl<const D: usize> Search<D> for Nearest<D> {
                 |metric| metric * offset.norm_squared(),
             );
             room[count] = Neighbor { distance_squared, offset, index };
-            count += usize::from((distance_squared < self.limit) & (distance_squared > 0.0));
+            count += usize::from((distance_squared < self.limit) & (distance_squared > self.least));
         }
         self.count += count;
         // In a periodic box a search ends only once it has a limit.

@@ -2,7 +2,7 @@
 
 use super::pack::Pack;
 use super::vectors::{combine, combine_and_project, norm, zeros};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::workers::Workers;
 
 /// The vectors kept before a restart, where memory allows. Fewer stall on voids beside thick scatterers; each costs a whole solution's memory.
@@ -11,7 +11,7 @@ pub const RESTART: usize = 40;
 const SECOND_PASS_BELOW: f64 = 0.05;
 
 /// Rounding excuses no residual above this share of the right-hand side. It would be a singular system's.
-const MOST_ROUNDING: f64 = 1e-3;
+pub const MOST_ROUNDING: f64 = 1e-3;
 
 /// If this many iterations leave more than this share of the residual, the solve would soon need a restart. The
 /// stronger preconditioner then takes about the same time, in fewer iterations and so in less memory.
@@ -30,7 +30,9 @@ pub trait System: Send {
         false
     }
     /// The size of the residual that rounding alone leaves at `x`.
-    fn rounding(&self, x: &[Pack]) -> f64;
+    fn rounding(&self, _x: &[Pack]) -> f64 {
+        0.0
+    }
 }
 
 /// Hears, on the calling thread, of the iterations so far and their relative residual. An error ends the solve.
@@ -54,6 +56,14 @@ pub struct Outcome {
 
 impl Outcome {
     pub const EXACT: Self = Self { iterations: 0, residual: 0.0, converged: true };
+
+    /// What the host is told of a solve that did not converge.
+    pub fn failure(self, limits: Limits) -> Error {
+        Error::NotConverged(format!(
+            "the residual is {:.1e} after {} iterations, and `tolerance` is {:e}; raise `max_iterations` or shorten `dt`",
+            self.residual, self.iterations, limits.tolerance
+        ))
+    }
 }
 
 /// Improves the guess `x` until the residual is within the tolerance, or is all rounding.
@@ -97,6 +107,21 @@ pub fn solve(
             && residual <= system.rounding(x).min(MOST_ROUNDING * size);
     }
     Ok(Outcome { iterations, residual: residual / size, converged: residual <= goal || stalled })
+}
+
+/// One cycle of up to `steps` steps from x = 0, for a caller that measures the residual itself. It stops at the `goal`.
+/// Returns x, the steps taken and the estimated norm of the residual.
+pub fn cycle(
+    system: &mut impl System,
+    b: Vec<Pack>,
+    (goal, steps): (f64, usize),
+    workers: &Workers,
+    report: &mut Report,
+) -> Result<(Vec<Pack>, usize, f64)> {
+    let (size, mut x) = (norm(&b, workers), zeros(b.len(), workers));
+    let mut space = Space { vectors: &mut vec![zeros(b.len(), workers), b], lengths: Vec::new(), workers };
+    let (taken, estimate) = space.cycle(system, &mut x, (size, goal), steps, report)?;
+    Ok((x, taken, estimate))
 }
 
 struct Space<'a> {
@@ -258,9 +283,6 @@ mod tests {
         fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
             z.copy_from_slice(r);
             Ok(())
-        }
-        fn rounding(&self, _: &[Pack]) -> f64 {
-            0.0
         }
     }
 

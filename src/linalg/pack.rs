@@ -74,6 +74,12 @@ impl Pack {
         ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
     }
 
+    /// The same pack. It goes between lanewise work and what reads or writes single lanes, which would have the compiler split up all of it.
+    #[inline(always)]
+    pub fn whole(self) -> Self {
+        std::hint::black_box(self)
+    }
+
     #[inline(always)]
     pub fn abs(self) -> Self {
         lanewise!(Pack, lane => self.0[lane].abs())

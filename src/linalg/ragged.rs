@@ -37,6 +37,11 @@ impl<T> Ragged<T> {
         self.starts[row]..self.starts[row + 1]
     }
 
+    /// The row that one of the [`Self::items`] is in.
+    pub fn row_of(&self, item: usize) -> usize {
+        self.starts.partition_point(|&start| start <= item) - 1
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &[T]> {
         (0..self.rows()).map(|row| &self[row])
     }

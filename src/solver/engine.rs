@@ -14,21 +14,21 @@ use super::statistics::Report;
 use super::vtu::Drawing;
 use crate::angle::Ordinates;
 use crate::error::{Error, Result, refuse};
-use crate::geometry::Layout;
 use crate::geometry::domain::{Bounds, Domain};
+use crate::geometry::{Layout, Purpose};
 use crate::linalg::Vector;
 use crate::ranks::{Ranks, Traffic};
-use crate::transport::{
-    self, Discretization, Footprint, InflowFn, LinearSystem, Mesh, Mirrors, Observer, Outputs, Phase,
-    Problem, Radiation, Starlight, Stopwatch,
-};
+use crate::scheme::boundary::{InflowFn, Mirrors};
+use crate::scheme::meshless::Footprint;
+use crate::scheme::{Workload, monotone};
+use crate::starlight::Starlight;
+use crate::step::choice::{self, Kind};
+use crate::step::{self, Cache, Outputs, Problem, Recipe, Stored};
+use crate::timing::{Observer, Phase, Stopwatch};
 use crate::workers::{Workers, ranges};
 
 /// Below this many particles × groups × dimension², waking the threads takes longer than they save.
 const LEAST_THREADED_WORK: usize = 2500;
-
-/// What a step really keeps, over its estimate, which errs high.
-const HELD_SHARE: f64 = 0.7;
 
 /// The rows of an output that are evaluated together.
 const PIECE: usize = 1 << 14;
@@ -73,46 +73,6 @@ pub trait AnyEngine: Send {
     fn restore(&mut self, stored: Option<&StoredRadiation>, workers: &Workers) -> Result<()>;
 }
 
-/// What a mesh is made from.
-type Recipe<const D: usize> = (Layout<D>, Discretization);
-
-/// Kept only to save time, so a failed step may change it.
-struct Cache<const D: usize> {
-    recipe: Arc<Recipe<D>>,
-    mesh: Mesh<D>,
-    system: Option<LinearSystem<D>>,
-    /// The estimated bytes of the mesh and the system.
-    kept: f64,
-}
-
-impl<const D: usize> Cache<D> {
-    /// About the bytes that the next step will reuse or free.
-    fn held(&self) -> f64 {
-        if self.system.is_some() { HELD_SHARE * self.kept } else { 0.0 }
-    }
-
-    /// Makes a new mesh if the recipe has changed, after freeing the old one.
-    fn renew<'a>(
-        slot: &'a mut Option<Self>,
-        recipe: Recipe<D>,
-        footprint: &Footprint,
-        workers: &Workers,
-        watch: &mut Stopwatch,
-    ) -> Result<&'a mut Self> {
-        let same = workers.ranks.all(slot.as_ref().is_some_and(|cache| *cache.recipe == recipe));
-        let cache = match slot.take().filter(|_| same) {
-            Some(cache) => cache,
-            None => Self {
-                mesh: Mesh::new(&recipe.0, footprint, workers, watch)?,
-                recipe: Arc::new(recipe),
-                system: None,
-                kept: 0.0,
-            },
-        };
-        Ok(slot.insert(cache))
-    }
-}
-
 struct LastStep<const D: usize> {
     rows: usize,
     live: Vec<u32>,
@@ -124,7 +84,7 @@ struct LastStep<const D: usize> {
 
 #[derive(Default)]
 pub struct Engine<const D: usize> {
-    radiation: Option<Arc<Radiation<D>>>,
+    radiation: Option<Stored<D>>,
     /// The direct light of the step that made the radiation. A checkpoint has none.
     starlight: Option<Arc<Starlight<D>>>,
     last: Option<LastStep<D>>,
@@ -144,10 +104,31 @@ impl<const D: usize> Engine<D> {
         let is_empty = ranks.all(particles.is_empty());
         // When the last particle has gone, the radiation that it left drains from the box that it had.
         let inherited = self.radiation.as_ref().filter(|_| is_empty);
-        let domain = given.or(inherited.map(|radiation| Domain::open(radiation.basis.domain.bounds)));
+        let domain = given.or(inherited.map(|radiation| Domain::open(radiation.domain().bounds)));
         let h_per_spacing = Some(options.get(Key::HPerSpacing)).filter(|&ratio| ratio > 0.0);
         Ok((domain.is_some() || !is_empty).then_some(Layout { particles, domain, h_per_spacing }))
     }
+}
+
+/// The cells that a step needs, if there is any hope that it fits in memory.
+fn purpose(
+    scheme: Option<Kind>,
+    may_be_hard: bool,
+    footprint: &Footprint,
+    particles: usize,
+    ranks: &Ranks,
+) -> Result<Purpose> {
+    let (work, share) = (&footprint.work, particles / ranks.count());
+    let each = if scheme.map_or(may_be_hard, |scheme| scheme == Kind::Monotone) {
+        monotone::Footprint::new(work).fit(share, 0)?;
+        monotone::Footprint::new(work).per_site()
+    } else {
+        footprint.check(share, footprint.least_overlap())?;
+        footprint.least_per_site()
+    };
+    let orthogonal = scheme == Some(Kind::Monotone);
+    let all_corners = !orthogonal && footprint.discretization.degree.is_some();
+    Ok(Purpose { all_corners, orthogonal, most_sites: work.most_sites(each, particles, ranks) })
 }
 
 impl<const D: usize> AnyEngine for Engine<D> {
@@ -204,30 +185,39 @@ impl<const D: usize> AnyEngine for Engine<D> {
             given => given,
         };
         let (groups, coupled) = (ordinates.group_count(), scatters || mirrors.any());
-        let stored = self.radiation.as_ref().map_or(0, |radiation| radiation.basis.kernels.len());
-        let footprint = Footprint {
+        let stored = self.radiation.as_ref().map_or(0, |radiation| radiation.points());
+        let work = Workload {
             dimension: D,
-            discretization,
             groups,
             threads: workers.count(),
             stored,
             returned: if ranks.is_alone() { 0 } else { rows.live.len() },
             thermal: last.thermal,
+            has_stars: !stars.is_empty(),
             coupled,
-            row: 0.0,
             limit,
         };
         watch.lap(Phase::Input)?;
-        let Cache { recipe, mesh, system, kept } =
-            Cache::renew(&mut self.cache, (layout, discretization), &footprint, workers, watch)?;
-        footprint.check(mesh.size(), mesh.overlap)?;
+        // A run that has needed the monotone scheme keeps it, so that it does not flicker between the two.
+        let continues = rate > 0.0 && matches!(self.radiation, Some(Stored::Monotone(_)));
+        let scheme = options.scheme()?.or(continues.then_some(Kind::Monotone));
+        let may_be_hard = ranks.any(choice::may_be_hard(&layout.particles, &matter, !stars.is_empty()));
+        let purpose = purpose(
+            scheme,
+            may_be_hard,
+            &Footprint { work, discretization, row: 0.0 },
+            report.particles,
+            ranks,
+        )?;
+        let cache = Cache::renew(&mut self.cache, (layout, discretization), purpose, workers, watch)?;
 
-        let angular_source = rows.by_direction(Field::AngularSource, 1.0, &mesh.route);
+        let route = cache.voronoi.route.clone();
+        let angular_source = rows.by_direction(Field::AngularSource, 1.0, &route);
         let initial = inputs.later_of(INITIAL).and_then(|field| {
             rows.by_direction(
                 field,
                 if field == Field::InitialScalarFlux { ordinates.total_weight() } else { 1.0 },
-                &mesh.route,
+                &route,
             )
         });
         let mut inflow = inflow.as_mut().map(|callback| {
@@ -246,64 +236,68 @@ impl<const D: usize> AnyEngine for Engine<D> {
         let problem = Problem {
             ordinates,
             mirrors,
-            matter: matter.sent(&mesh.route),
+            matter: matter.sent(&route),
             angular_source: angular_source.as_deref(),
             initial: initial.as_deref(),
             background: options.get(Key::Background),
-            inflow: inflow.as_mut().map(|callback| callback as &mut InflowFn),
+            stored: self.radiation.as_ref(),
+            scheme,
             light_speed: report.light_speed,
             rate,
             stars,
             positive: options.get(Key::Fixup) > 0.0,
             method: options.method(),
             limits: options.limits(),
-            footprint,
+            work,
         };
-        // A rank that is stopped by another's failure loses its system, which may be half made.
-        let mut in_use = system.take();
-        let solution = transport::step(mesh, &mut in_use, self.radiation.as_ref(), problem, workers, watch);
-        *system = in_use;
-        let solution = solution?;
+        let inflow = inflow.as_mut().map(|callback| callback as &mut InflowFn);
+        let solution = step::step(cache, &problem, inflow, workers, watch)?;
 
         let before = self.last.as_ref().and_then(|last| last.solved.as_ref());
         report.rebuilds = ranks
-            .any(before.is_none_or(|before| !Arc::ptr_eq(&before.0, recipe) && before.0 != *recipe))
+            .any(
+                before
+                    .is_none_or(|before| !Arc::ptr_eq(&before.0, &cache.recipe) && before.0 != cache.recipe),
+            )
             .into();
         (report.vacuum_points, report.seconds) =
-            (ranks.total(mesh.vacuum_points()), watch.seconds.mean(ranks));
+            (ranks.total(cache.voronoi.vacuum_points()), watch.seconds.mean(ranks));
         let Traffic { messages, bytes, reductions } = ranks.take_traffic();
-        let mut most =
-            [(mesh.size() - mesh.cells()) as f64, messages as f64, bytes as f64, solution.memory.needed];
+        let mut most = [solution.ghosts as f64, messages as f64, bytes as f64, solution.memory.needed];
         // No rank can fail after this.
         ranks.raise(&mut most);
         report.traffic = Traffic { messages: most[1] as usize, bytes: most[2] as usize, reductions };
         (report.ghost_points, report.memory) = (most[0] as usize, most[3]);
-        *kept = solution.memory.kept;
+        cache.kept = solution.memory.kept;
+        (report.monotone, report.surface_depth) =
+            (matches!(solution.outputs.radiation, Stored::Monotone(_)), solution.surface_depth);
         (report.effort, report.budget) = (solution.effort, solution.budget);
         (self.radiation, self.starlight) =
-            (Some(Arc::clone(&solution.outputs.radiation)), solution.outputs.starlight.clone());
-        last.solved = Some((Arc::clone(recipe), solution.outputs));
+            (Some(solution.outputs.radiation.clone()), solution.outputs.starlight.clone());
+        last.solved = Some((Arc::clone(&cache.recipe), solution.outputs));
         self.last = Some(last);
         Ok(report)
     }
 
     fn drawing(&self, cells: bool, workers: &Workers) -> Result<Drawing> {
         match &self.last {
-            Some(LastStep { live, solved: Some((recipe, _)), .. }) => {
-                Drawing::new(&recipe.0, live.clone(), cells, workers)
+            Some(LastStep { live, solved: Some((recipe, outputs)), .. }) => {
+                let orthogonal = matches!(outputs.radiation, Stored::Monotone(_));
+                let purpose = Purpose { all_corners: true, orthogonal, most_sites: usize::MAX };
+                Drawing::new(&recipe.0, live.clone(), cells.then_some(purpose), workers)
             }
             _ => Ok(Drawing::default()),
         }
     }
 
     fn store(&self) -> Result<Option<StoredRadiation>> {
-        self.radiation.as_deref().map(StoredRadiation::new).transpose()
+        self.radiation.as_ref().map(StoredRadiation::new).transpose()
     }
 
     fn restore(&mut self, stored: Option<&StoredRadiation>, workers: &Workers) -> Result<()> {
         let radiation = stored.map(|stored| stored.restore(workers)).transpose()?;
         workers.ranks.agree();
-        (self.radiation, self.starlight) = (radiation.map(Arc::new), None);
+        (self.radiation, self.starlight) = (radiation, None);
         Ok(())
     }
 
@@ -353,9 +347,9 @@ impl<const D: usize> AnyEngine for Engine<D> {
             refuse!("there is no `scalar_flux` to sample before a step has made some radiation");
         };
         let placed = |(row, position)| {
-            place("position", row, Vector::<D>::from_column_slice(position), Some(&radiation.basis.domain))
+            place("position", row, Vector::<D>::from_column_slice(position), Some(radiation.domain()))
         };
         let positions = positions.chunks(D).enumerate().map(placed).collect::<Result<Vec<_>>>()?;
-        Ok(transport::sample::scalar_flux(radiation, self.starlight.as_deref(), positions, workers))
+        Ok(radiation.sample(self.starlight.as_deref(), positions, workers))
     }
 }

@@ -34,7 +34,7 @@ use statistics::{Report, STATISTICS};
 use crate::angle::{MAX_LEVEL, Ordinates};
 use crate::error::{Error, Result, refuse};
 use crate::ranks::Ranks;
-use crate::transport::Progress;
+use crate::timing::Progress;
 use crate::workers::Workers;
 
 /// The narrowest box, as a share of its distance from the origin. Coordinates hold little less.

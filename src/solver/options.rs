@@ -4,9 +4,9 @@ use super::names::unknown;
 use crate::angle::MAX_LEVEL;
 use crate::error::{Result, refuse};
 use crate::geometry::domain::{Side, Wall};
-use crate::integration::MAX_DEGREE;
 use crate::linalg::gmres::{Limits, RESTART};
-use crate::transport::{Discretization, Method, Scheme};
+use crate::scheme::meshless::{Discretization, MAX_DEGREE, Method, WeakForm};
+use crate::step::choice::Kind;
 
 #[derive(Clone, Copy)]
 pub enum Range {
@@ -100,10 +100,10 @@ options! {
         "The bytes that a step may take on this rank, or it returns `VORAY_TOO_LARGE`. 0 allows what the machine, the cgroup and the process's limits leave free.";
     Fixup "positive" = Some(1.0), Whole(0, 1),
         "1 removes negative fluxes and absorption, unless a source, the inflow or the stored radiation is negative. 0 leaves them.";
-    Scheme "scheme" = Some(0.0), OneOf(&["default", "bassett-owen"]),
-        "The discretization: voray's own, or the paper's.";
+    Scheme "scheme" = Some(0.0), OneOf(&["default", "bassett-owen", "meshless", "monotone"]),
+        "The discretization. `default` takes `meshless` where that is known to be right, and otherwise `monotone`. `bassett-owen` is the paper's.";
     Solver "solver" = Some(0.0), OneOf(&["default", "nested", "fixed-point"]),
-        "How scattering converges: one accelerated GMRES, the paper's GMRES around GMRES, or source iteration.";
+        "How scattering converges: one accelerated GMRES, the paper's GMRES around GMRES, or source iteration. The last two need a meshless scheme.";
     XMin "boundary_x_min" = Some(0.0), WALLS, "The face at the lowest x.";
     XMax "boundary_x_max" = Some(0.0), WALLS, "The face at the highest x.";
     YMin "boundary_y_min" = Some(0.0), WALLS, "The face at the lowest y.";
@@ -116,7 +116,7 @@ options! {
 const LEAST_RADIUS: [f64; 3] = [1.0, 1.5, 3.0];
 /// The degree of the simplex rules in the paper's scheme, by dimension. In 2D and 3D they are the paper's.
 const PAPER_DEGREE: [usize; 3] = [31, 10, 3];
-/// The same for the default scheme at `rk_order` 2.
+/// The same for the corrected form at `rk_order` 2.
 const QUADRATIC_DEGREE: [usize; 3] = [9, 4, 2];
 
 pub fn find(name: &str) -> Option<&'static Spec> {
@@ -233,8 +233,22 @@ impl Options {
         Ok(std::array::from_fn(|axis| [false, true].map(|upper| wall(Side { axis: axis as u8, upper }))))
     }
 
+    /// `None` leaves the choice to the step.
+    pub fn scheme(&self) -> Result<Option<Kind>> {
+        let named =
+            [None, Some(Kind::Meshless), Some(Kind::Meshless), Some(Kind::Monotone)][self.whole(Key::Scheme)];
+        match (named, self.method()) {
+            (_, Method::Krylov) => Ok(named),
+            (Some(Kind::Monotone), _) => {
+                refuse!("`scheme` is `monotone`, which needs the `default` `solver`")
+            }
+            _ => Ok(Some(Kind::Meshless)),
+        }
+    }
+
     pub fn discretization(&self) -> Result<Discretization> {
-        let scheme = [Scheme::Default, Scheme::BassettOwen][self.whole(Key::Scheme)];
+        let weak_form =
+            if self.whole(Key::Scheme) == 1 { WeakForm::BassettOwen } else { WeakForm::Corrected };
         let (rk_order, kernel_radius, d) =
             (self.whole(Key::RkOrder), self.get(Key::KernelRadius), self.dimension);
         if kernel_radius < LEAST_RADIUS[rk_order] {
@@ -244,13 +258,13 @@ impl Options {
             );
         }
         let degree = match self.whole(Key::QuadratureOrder) {
-            0 if scheme == Scheme::BassettOwen => Some(PAPER_DEGREE[d - 1]),
+            0 if weak_form == WeakForm::BassettOwen => Some(PAPER_DEGREE[d - 1]),
             0 => (rk_order == 2).then_some(QUADRATIC_DEGREE[d - 1]),
             degree if degree <= MAX_DEGREE[d - 1] => Some(degree),
             degree => {
                 refuse!("`quadrature_order` is {degree}; expected at most {} in {d}D", MAX_DEGREE[d - 1])
             }
         };
-        Ok(Discretization { scheme, rk_order, kernel_radius, degree })
+        Ok(Discretization { weak_form, rk_order, kernel_radius, degree })
     }
 }

@@ -3,7 +3,7 @@
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
-use support::ranks::{DISTRIBUTIONS, Distribution, Host, PROBLEMS, Record, Team};
+use support::ranks::{DISTRIBUTIONS, Distribution, Host, PROBLEMS, Record, SCHEMES, Team};
 use support::*;
 
 use super::Solver;
@@ -15,17 +15,30 @@ const AGREEMENT: f64 = 1e-6;
 fn on_team<R: Send>(count: usize, work: impl Fn(Team) -> R + Sync) -> Vec<R> {
     on_ranks(count, |ranks| {
         let solver = &|dimension| Solver::among(dimension, &ranks).unwrap();
-        work(Team { rank: ranks.own(), count, solver, add: &|values| ranks.add(values) })
+        work(Team { rank: ranks.own(), count, solver, add: &|values| ranks.add(values), scheme: "default" })
     })
 }
 
 #[track_caller]
 fn check(name: &str, counts: &[usize], problem: impl Fn(Team, Distribution) -> Option<Record> + Sync) {
-    let Some(expected) = problem(Team::SERIAL, Distribution::Slabs) else { return };
+    SCHEMES.into_iter().for_each(|scheme| check_scheme(name, scheme, counts, &problem));
+}
+
+#[track_caller]
+fn check_scheme(
+    name: &str,
+    scheme: &'static str,
+    counts: &[usize],
+    problem: impl Fn(Team, Distribution) -> Option<Record> + Sync,
+) {
+    let Some(expected) = problem(Team { scheme, ..Team::SERIAL }, Distribution::Slabs) else { return };
     for &count in counts {
-        for found in on_team(count, |team| problem(team, DISTRIBUTIONS[count % 4])) {
+        for found in on_team(count, |team| problem(Team { scheme, ..team }, DISTRIBUTIONS[count % 4])) {
             let (difference, result) = found.unwrap().difference(&expected);
-            assert!(difference < AGREEMENT, "{name} on {count} ranks: `{result}` differs by {difference:e}");
+            assert!(
+                difference < AGREEMENT,
+                "{name}, {scheme}, on {count} ranks: `{result}` differs by {difference:e}"
+            );
         }
     }
 }
@@ -80,13 +93,9 @@ fn awkward_clouds_get_the_serial_geometry() {
 #[test]
 fn every_scheme_and_solver_works_across_ranks() {
     for (scheme, solver, order) in [("bassett-owen", "nested", 1.0), ("default", "fixed-point", 2.0)] {
-        check(scheme, &[2], |team, distribution| {
+        check_scheme(solver, scheme, &[2], |team, distribution| {
             let mut host = Host::new(team, distribution, &Cloud::lattice(2, 12, 0.2));
-            host.run
-                .text("scheme", scheme)
-                .text("solver", solver)
-                .set("rk_order", order)
-                .set("kernel_radius", 1.0 + order);
+            host.run.text("solver", solver).set("rk_order", order).set("kernel_radius", 1.0 + order);
             host.run.uniform("absorption", 1.0).uniform("scattering", 0.5).walls(1, "reflecting");
             host.run.angular("angular_source", |x, direction| (x[0] + direction[1]).powi(2));
             host.step(STEADY, &["angular_flux"]);
@@ -116,10 +125,41 @@ fn an_automatic_box_follows_a_flying_opaque_ball() {
     }
 }
 
+/// The rule must choose alike on all ranks, and each skin must be the same from both sides of a seam.
+#[test]
+fn a_star_heats_the_skin_of_an_opaque_ball() {
+    for (dimension, side) in [(2, 16), (3, 8)] {
+        check_scheme("A lit ball", "default", &[2, 5], |team, distribution| {
+            let cloud = Cloud::ball(dimension, side, 0.2);
+            let (mut host, mut temperature) =
+                (Host::new(team, distribution, &cloud), cloud.map(|x| 0.3 + 0.1 * x[1]));
+            // The flux is a ten-thousandth of the light that the tolerance is a share of.
+            host.run
+                .set("tolerance", 1e-10)
+                .uniform("absorption", 1e4)
+                .uniform("heat_capacity", 10.0)
+                .uniform("volume", (2.0 / side as f64).powi(dimension as i32));
+            host.run.solver.set_point_sources(&[3.0, 0.4, 0.2][..dimension], &[50.0]).unwrap();
+            for _ in 0..3 {
+                host.values("temperature", &temperature).step(5.0, &["new_temperature", "force", "flux"]);
+                temperature = host.field("new_temperature");
+            }
+            assert_eq!(host.run.get("monotone"), 1.0);
+            Some(host.record)
+        });
+    }
+}
+
 #[test]
 fn a_checkpoint_loads_on_any_number_of_ranks() {
+    SCHEMES.into_iter().flat_map(|first| SCHEMES.map(|second| [first, second])).for_each(restart);
+}
+
+/// With one scheme before the checkpoint, and one after it.
+fn restart(schemes: [&'static str; 2]) {
     let cloud = Cloud::ball(2, 14, 0.2);
     let go_on = |team: Team, checkpoint: Option<&[u8]>| {
+        let team = Team { scheme: schemes[usize::from(checkpoint.is_some())], ..team };
         let mut host = Host::new(team, Distribution::Random, &swirl(&cloud, f64::from(checkpoint.is_some())));
         checkpoint.iter().for_each(|bytes| {
             host.run.solver.load_from_bytes(if team.rank == 0 { bytes } else { &[] }).unwrap()

@@ -7,8 +7,9 @@ use crate::geometry::Particle;
 use crate::geometry::domain::{Domain, Wall};
 use crate::geometry::frame::Frame;
 use crate::linalg::{Matrix, Vector};
+use crate::matter::Matter;
 use crate::ranks::Route;
-use crate::transport::{AngularField, Matter};
+use crate::scheme::AngularField;
 
 /// The most rows. Indices of 32 bits must also leave room for vacuum points.
 pub const MAX_ROWS: usize = 1 << 30;

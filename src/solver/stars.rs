@@ -4,7 +4,7 @@ use super::rows::{LONGEST, MAX_ROWS};
 use crate::error::{Result, refuse};
 use crate::geometry::domain::{Domain, Side, Wall};
 use crate::linalg::Vector;
-use crate::transport::Star;
+use crate::starlight::Star;
 
 #[derive(Default)]
 pub struct PointSources {

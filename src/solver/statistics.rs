@@ -1,7 +1,9 @@
 //! The table of statistics.
 
 use crate::ranks::Traffic;
-use crate::transport::{Budget, Effort, Phase, Seconds};
+use crate::scheme::Effort;
+use crate::step::Budget;
+use crate::timing::{Phase, Seconds};
 
 /// What the statistics are read from. Before the first step it is all zero.
 #[derive(Clone, Copy, Debug, Default)]
@@ -16,6 +18,8 @@ pub struct Report {
     pub time: f64,
     pub rebuilds: u64,
     pub memory: f64,
+    pub monotone: bool,
+    pub surface_depth: f64,
     pub effort: Effort,
     pub budget: Budget,
     pub light_speed: Option<f64>,
@@ -42,6 +46,9 @@ statistics! { r:
     "rebuilds" = r.rebuilds as f64, "The geometries built so far.";
     "particles" = r.particles as f64, "The live rows.";
     "vacuum_points" = r.vacuum_points as f64, "The points added in empty space.";
+    "monotone" = r.monotone.into(), "1 if the step used the monotone scheme, and else 0.";
+    "surface_depth" = r.surface_depth,
+        "The greatest optical depth of a cell beside a thin one or an open face. Above about 1 the photosphere is not resolved.";
     "ranks" = r.ranks as f64, "The number of MPI ranks that share the problem, or 1.";
     "ghost_points" = r.ghost_points as f64, "The most points of other ranks that any rank held copies of.";
     "messages" = r.traffic.messages as f64, "The most messages to single ranks that any rank sent.";
@@ -66,10 +73,10 @@ statistics! { r:
         "The share of the radiation's energy, or of the step's power if that is more, which the fix-up moved.";
     "seconds_input" = r.seconds.of(Phase::Input), "Wall time to check the fields.";
     "seconds_cells" = r.seconds.of(Phase::Cells), "Wall time for neighbor search, vacuum points and Voronoi cells.";
-    "seconds_basis" = r.seconds.of(Phase::Basis), "Wall time to evaluate the basis at the quadrature nodes.";
+    "seconds_basis" = r.seconds.of(Phase::Basis), "Wall time to evaluate the basis at the quadrature nodes, or to order the sweeps.";
     "seconds_stars" = r.seconds.of(Phase::Stars), "Wall time to trace the point sources.";
     "seconds_sources" = r.seconds.of(Phase::Sources), "Wall time for sources, inflow and the remap of the stored radiation.";
-    "seconds_assembly" = r.seconds.of(Phase::Assembly), "Wall time to assemble matrices.";
+    "seconds_assembly" = r.seconds.of(Phase::Assembly), "Wall time to assemble matrices, or to find what the faces let through.";
     "seconds_factorization" = r.seconds.of(Phase::Factorization), "Wall time for ILU factors and multigrid levels.";
     "seconds_solve" = r.seconds.of(Phase::Solve), "Wall time of the iterations.";
     "seconds_output" = r.seconds.of(Phase::Output), "Wall time for the fix-up, the outputs and the energy budget.";

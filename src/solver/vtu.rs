@@ -11,7 +11,7 @@ use std::path::Path;
 use super::fields::{Spec, Width};
 use crate::error::{Error, Result};
 use crate::geometry::cell::{Cell, cross, facets};
-use crate::geometry::{Layout, Tessellation};
+use crate::geometry::{Layout, Purpose, Tessellation};
 use crate::linalg::Vector;
 use crate::linalg::ragged::Ragged;
 use crate::ranks::{Plain, Ranks};
@@ -69,17 +69,16 @@ impl Drawing {
     pub fn new<const D: usize>(
         layout: &Layout<D>,
         rows: Vec<u32>,
-        cells: bool,
+        cells: Option<Purpose>,
         workers: &Workers,
     ) -> Result<Self> {
         let padded = |position: Vector<D>| std::array::from_fn(|a| position.get(a).copied().unwrap_or(0.0));
-        if !cells {
+        let Some(purpose) = cells else {
             let mut drawing = Self { rows, ..Self::default() };
             layout.particles.iter().for_each(|particle| drawing.points.push_row([padded(particle.position)]));
             return Ok(drawing);
-        }
-        let Tessellation { sites, cells, route, owners, .. } =
-            Tessellation::new(layout, true, usize::MAX, workers)?;
+        };
+        let Tessellation { sites, cells, route, owners, .. } = Tessellation::new(layout, purpose, workers)?;
         // Each has its corners, and its faces' lengths and rings.
         let listed = |&site: &u32| {
             let (corners, faces) = outline(&cells[site as usize]);

@@ -5,9 +5,9 @@ snapshot=$1
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# A pure scatterer takes the flux of its bath, which is 1.
+# A pure scatterer takes the flux of its bath, which is 1. The arguments are the file, its rows and a depth.
 takes_the_bath() {
-    "$snapshot" "$1" "$work/result.csv" 3 1 2>"$work/log" || { cat "$work/log"; exit 1; }
+    "$snapshot" "$1" "$work/result.csv" "${3:-3}" 1 2>"$work/log" || { cat "$work/log"; exit 1; }
     awk -F, -v rows="$2" 'NR > 1 && ($(NF-1) - 1)^2 < 1e-10 { good++ } END { exit good != rows }' "$work/result.csv" ||
         { echo "wrong flux for $1"; exit 1; }
 }
@@ -27,10 +27,12 @@ is_refused 'x,h,mass,rho\n0,1,1,1\n1,1,1\n' ':3: no value for rho'
 is_refused 'x,h,mass,rho\n0,1,1,1\n#DIV/0!,1,1,1\n' ':3: .*#DIV/0!'
 is_refused 'x;h;mass;rho\n0,5;1;1;1\n' ':2: .*decimal point'
 
-disc=${VORAY_DATA:-../shared/data}/snapshots/phantom_disc.csv
-if [ -f "$disc" ]; then
-    takes_the_bath "$disc" 1000
-else
-    echo "skipped: $disc is absent"
-    [ -z "${CI:-}" ]
-fi
+for pair in phantom_disc:1000 phantom_disc_20k:19970 phantom_star:10000; do
+    file=${VORAY_DATA:-../shared/data}/snapshots/${pair%:*}.csv
+    if [ -f "$file" ]; then
+        takes_the_bath "$file" "${pair#*:}" 1e6
+    else
+        echo "skipped: $file is absent"
+        [ -z "${CI:-}" ]
+    fi
+done

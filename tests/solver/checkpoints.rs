@@ -29,8 +29,10 @@ fn a_restart_continues_bit_for_bit() {
         (Cloud::ball(2, 12, 0.2), "open"),
         (Cloud::lattice(3, 5, 0.2), "reflecting"),
     ] {
-        for turn in [0.0, 0.2] {
+        for (turn, scheme) in [0.0, 0.2].into_iter().flat_map(|turn| [(turn, "meshless"), (turn, "monotone")])
+        {
             let [mut whole, mut restarted] = [(); 2].map(|()| glowing(&cloud));
+            [&mut whole, &mut restarted].into_iter().for_each(|run| _ = run.text("scheme", scheme));
             for step in 0..4 {
                 if step == 2 {
                     // The new directions are saved too, though no step has used them.
@@ -62,12 +64,16 @@ fn a_dark_checkpoint_puts_out_the_light() {
 /// With `VORAY_GENERATE` set, a missing file is written. One that exists is never replaced.
 #[test]
 fn a_file_of_each_version_still_opens() {
-    (1..=2).for_each(opens);
+    for (file, version) in [("1", 1), ("2", 2), ("3", 3), ("3-cells", 3)] {
+        ["default", "meshless", "monotone"].into_iter().for_each(|scheme| opens(file, version, scheme));
+    }
 }
 
-fn opens(version: u8) {
-    let path =
-        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/checkpoints/version{version}.voray"));
+fn opens(file: &str, version: u8, scheme: &str) {
+    let (path, in_cells) = (
+        Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/checkpoints/version{file}.voray")),
+        file.ends_with("cells"),
+    );
     let intensity = |x: &[f64]| 2.0 + x[0] / 2.0 - x[1] / 4.0;
     let prepared = |cloud: &Cloud| {
         let mut run = Run::new(cloud);
@@ -76,13 +82,16 @@ fn opens(version: u8) {
         run
     };
     if std::env::var_os("VORAY_GENERATE").is_some() && !path.exists() {
-        let mut run = prepared(&Cloud::lattice(2, 4, 0.3));
-        run.values("h_tensor", &[2.0, 0.3, 1.5].repeat(16))
-            .step(STEADY)
-            .step(0.75)
-            .solver
-            .save(&path)
-            .unwrap();
+        let mut run = prepared(&Cloud::lattice(2, 4, if in_cells { 0.0 } else { 0.3 }));
+        if in_cells {
+            run.text("scheme", "monotone")
+                .step(0.75)
+                .fill("initial_scalar_flux", |x| FOUR_PI * intensity(x))
+                .step(1e-20);
+        } else {
+            run.values("h_tensor", &[2.0, 0.3, 1.5].repeat(16)).step(STEADY).step(0.75);
+        }
+        run.solver.save(&path).unwrap();
     }
     let mut run = prepared(&Cloud::random(2, 6, 1));
     run.solver.load(&path).unwrap();
@@ -90,7 +99,20 @@ fn opens(version: u8) {
         (std::fs::read(&path).unwrap()[8], run.get("time"), run.get("directions")),
         (version, 0.75, 16.0)
     );
-    assert!(difference(&run.step(1e-3).flux(), &run.cloud.map(|x| FOUR_PI * intensity(x))) < 1e-9);
+    let sites = Cloud::lattice(2, 4, 0.0);
+    assert!(
+        difference(
+            &run.solver.sample("scalar_flux", &sites.positions).unwrap(),
+            &sites.map(|x| FOUR_PI * intensity(x))
+        ) < 1e-9
+    );
+    // A cell's one value stands for a linear field only at its site.
+    let allowed = if in_cells || scheme == "monotone" { 0.08 } else { 1e-9 };
+    assert!(
+        difference(&run.text("scheme", scheme).step(1e-3).flux(), &run.cloud.map(|x| FOUR_PI * intensity(x)))
+            < allowed
+    );
+    assert_eq!(run.get("monotone") == 1.0, scheme == "monotone" || scheme == "default" && in_cells);
     assert!((run.get("radiation_energy_before") / (FOUR_PI * 2.0 * 4.0 / 2.0) - 1.0).abs() < 1e-9);
 }
 
@@ -119,7 +141,7 @@ fn a_bad_checkpoint_is_refused_and_changes_nothing() {
             ["magic", "version", "header says", "checksum"][[8, 12, 20].partition_point(|&end| end <= place)],
         );
     }
-    fails(&resealed([&good[..8], &[3], &good[9..]].concat()), "newer");
+    fails(&resealed([&good[..8], &[4], &good[9..]].concat()), "newer");
     // A list of 2⁶² directions.
     fails(&resealed([&good[..29], &[0x80; 8], &[0x40], &good[38..]].concat()), "damaged");
     refused(Solver::new(2).unwrap().load_from_bytes(&good), &["dimension"]);
@@ -136,9 +158,13 @@ fn a_bad_checkpoint_is_refused_and_changes_nothing() {
 
 #[test]
 fn no_content_behind_a_right_checksum_causes_a_panic() {
+    ["meshless", "monotone"].into_iter().for_each(tamper);
+}
+
+fn tamper(scheme: &str) {
     let (mut run, mut random) = (glowing(&Cloud::lattice(2, 2, 0.2)), fastrand::Rng::with_seed(4));
     run.solver.set_directions(&[[0.6, 0.8, 0.0]], &[1.0]).unwrap();
-    let good = run.walls(1, "periodic").step(0.1).solver.save_to_bytes().unwrap();
+    let good = run.text("scheme", scheme).walls(1, "periodic").step(0.1).solver.save_to_bytes().unwrap();
     let mut loaded = 0;
     for _ in 0..3000 {
         let mut bytes = good.clone();

@@ -129,8 +129,11 @@ fn thread_counts_give_identical_bits() {
     for (cloud, scheme) in [
         (Cloud::random(1, 3000, 1), "default"),
         (Cloud::ball(2, 60, 0.3), "default"),
-        (Cloud::ball(3, 11, 0.3), "default"),
+        (Cloud::ball(3, 11, 0.3), "meshless"),
         (Cloud::lattice(2, 20, 0.2), "bassett-owen"),
+        (Cloud::random(1, 3000, 1), "monotone"),
+        (Cloud::ball(2, 60, 0.3), "monotone"),
+        (Cloud::ball(3, 14, 0.3), "monotone"),
     ] {
         let [one, two, five] = [1.0, 2.0, 5.0].map(|threads| {
             let mut run = Run::new(&cloud);
@@ -141,6 +144,10 @@ fn thread_counts_give_identical_bits() {
                 .solver
                 .step(0.3)
                 .unwrap();
+            if scheme == "monotone" {
+                run.uniform("absorption", 1e3).uniform("temperature", 0.1).uniform("heat_capacity", 1.0);
+                run.solver.set_point_sources(&[1.5; 3][..cloud.dimension], &[9.0]).unwrap();
+            }
             run.place(&swirl(&cloud, 0.2)).solver.step(0.3).unwrap();
             let totals = ["radiation_energy", "outflow_power", "residual"].map(|name| run.get(name));
             [run.field("angular_flux"), run.field("deposition"), totals.to_vec()].concat()
@@ -182,9 +189,14 @@ fn a_pulse_that_the_box_leaves_behind_flows_out_whole() {
 
 #[test]
 fn a_step_cancelled_at_any_report_changes_nothing() {
+    ["meshless", "monotone"].into_iter().for_each(cancel_at_each_report);
+}
+
+fn cancel_at_each_report(scheme: &str) {
     let prepared = || {
         let mut run = scattering_box(2, 6);
-        run.uniform("temperature", 1.0)
+        run.text("scheme", scheme)
+            .uniform("temperature", 1.0)
             .uniform("heat_capacity", 1.0)
             .step(0.1)
             .place(&Cloud::lattice(2, 6, 0.3));

@@ -214,6 +214,13 @@ impl Run {
         (gains.iter().sum::<f64>() - losses.iter().sum::<f64>()).abs() / scale.max(f64::MIN_POSITIVE)
     }
 
+    /// A steady step's error in the energy equation, over its largest net term.
+    pub fn net_budget_error(&self) -> f64 {
+        let [source, inflow, outflow, deposited] =
+            ["source", "inflow", "outflow", "deposited"].map(|term| self.get(&format!("{term}_power")));
+        (source + inflow - outflow - deposited).abs() / largest([source, inflow, outflow, deposited])
+    }
+
     pub fn get(&self, name: &str) -> f64 {
         self.solver.number(name).unwrap()
     }

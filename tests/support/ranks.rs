@@ -13,11 +13,17 @@ pub struct Team<'a> {
     pub solver: &'a dyn Fn(usize) -> Solver,
     /// Sums over the ranks.
     pub add: &'a dyn Fn(&mut [f64]),
+    pub scheme: &'static str,
 }
 
 impl Team<'_> {
-    pub const SERIAL: Self =
-        Self { rank: 0, count: 1, solver: &|dimension| Solver::new(dimension).unwrap(), add: &|_| {} };
+    pub const SERIAL: Self = Self {
+        rank: 0,
+        count: 1,
+        solver: &|dimension| Solver::new(dimension).unwrap(),
+        add: &|_| {},
+        scheme: "default",
+    };
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +36,8 @@ pub enum Distribution {
     /// Slabs, of which rank 0 has none.
     OneEmpty,
 }
+
+pub const SCHEMES: [&str; 2] = ["meshless", "monotone"];
 
 pub const DISTRIBUTIONS: [Distribution; 4] =
     [Distribution::Slabs, Distribution::Curve, Distribution::Random, Distribution::OneEmpty];
@@ -65,7 +73,10 @@ pub struct Host<'a> {
 impl<'a> Host<'a> {
     pub fn new(team: Team<'a>, distribution: Distribution, cloud: &Cloud) -> Self {
         let mut run = Run { solver: (team.solver)(cloud.dimension), cloud: cloud.filtered(|_| false) };
-        run.set("light_speed", 1.0).set("radiation_constant", 1.0).set("threads", 1.0);
+        run.set("light_speed", 1.0)
+            .set("radiation_constant", 1.0)
+            .set("threads", 1.0)
+            .text("scheme", team.scheme);
         let mut host = Self {
             team,
             distribution,

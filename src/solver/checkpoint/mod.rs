@@ -1,18 +1,19 @@
 //! Checkpoints: the stored radiation, the directions and the time, as bytes. `docs/checkpoints.md` has the format.
 //!
-//! Every version ever written must stay readable. Version 2 is the record of version 1 and one byte more.
+//! Every version ever written must stay readable. Version 2 is the record of version 1 and one byte more, and version 3
+//! may also hold the monotone scheme's cells.
 
 pub mod file;
+mod record;
 mod stream;
-mod version1;
 
-pub use version1::{Record, StoredRadiation};
+pub use record::{Record, StoredRadiation};
 
 use crate::error::{Error, Result};
 use crate::ranks::Ranks;
 
 const MAGIC: [u8; 8] = *b"VORAYCKP";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 /// The magic number, the version and the record's length.
 const HEADER_BYTES: usize = 20;
 const CHECKSUM_BYTES: usize = 4;

@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 
 use crc32fast::Hasher;
 
-use super::version1::require;
+use super::record::require;
 use super::{CHECKSUM_BYTES, HEADER_BYTES, MAGIC, Record, VERSION, check_header, damaged};
 use crate::angle::MAX_DIRECTIONS;
 use crate::error::{Error, Result};
@@ -131,8 +131,8 @@ impl<'a, R: Read + Seek> Reader<'a, R> {
     /// Whether the radiation is clipped, which is all that version 2 adds.
     fn ending(&mut self) -> Result<bool> {
         match (self.version, &self.peek(2)?[..]) {
-            (1, []) | (2, [0]) => Ok(false),
-            (2, [1]) => Ok(true),
+            (1, []) | (2.., [0]) => Ok(false),
+            (2.., [1]) => Ok(true),
             _ => Err(damaged("its record does not end as it should")),
         }
     }
@@ -155,6 +155,7 @@ pub fn read<R: Read + Seek>(
     let reader = &mut source.map(|source| Reader::open(source, failed)).transpose()?;
     let head = shared(reader, ranks, |reader| encoded(&reader.value::<Record>(LONGEST_HEAD)?))?;
     let mut record: Record = postcard::from_bytes(&head).map_err(damaged)?;
+    require(!record.is_in_cells() || reader.as_ref().is_none_or(|reader| reader.version >= 3), "basis")?;
     let width = record.kernel_width();
     if let Some(radiation) = &mut record.radiation {
         let length = |reader: &mut Option<Reader<R>>| {

@@ -1,0 +1,139 @@
+//! The stored radiation as coefficients of the reproducing kernels.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::basis::{Basis, Excerpt};
+use super::mesh::Mesh;
+use crate::angle::Ordinates;
+use crate::geometry::atlas::Atlas;
+use crate::geometry::domain::{Bounds, Domain};
+use crate::linalg::Vector;
+use crate::linalg::pack::{Pack, vectorized};
+use crate::ranks::Halo;
+use crate::scheme::{Place, Support};
+use crate::workers::Workers;
+
+/// The blur, over the value, that marks an edge. A step down to darkness has about 0.2.
+const SHARPEST: f64 = 0.15;
+/// The positions that are evaluated together, as a sample's row is far larger than its value.
+pub const PIECE: usize = 1 << 14;
+
+pub type Radiation<const D: usize> = crate::scheme::Radiation<Basis<D>>;
+
+impl<const D: usize> Radiation<D> {
+    pub fn new(
+        mesh: &Mesh<D>,
+        ordinates: &Arc<Ordinates>,
+        coefficients: Vec<Pack>,
+        light_speed: Option<f64>,
+        workers: &Workers,
+    ) -> Self {
+        let totals = mesh.integration.totals(&coefficients, workers);
+        Self {
+            basis: Arc::clone(&mesh.basis),
+            ordinates: Arc::clone(ordinates),
+            coefficients,
+            totals,
+            clipped: false,
+            light_speed,
+        }
+    }
+
+    /// Fits a field to `values` in the own cells.
+    pub fn fitted(
+        mesh: &Mesh<D>,
+        ordinates: &Arc<Ordinates>,
+        values: &[Pack],
+        light_speed: Option<f64>,
+        workers: &Workers,
+    ) -> Self {
+        let mut coefficients = vec![Pack::ZERO; ordinates.group_count() * mesh.size()];
+        for (group, field) in coefficients.chunks_mut(mesh.size()).enumerate() {
+            field[..mesh.cells()].copy_from_slice(&values[group * mesh.cells()..][..mesh.cells()]);
+        }
+        mesh.halo().fill(&mut coefficients);
+        sharpen(mesh, &mut coefficients, workers);
+        mesh.halo().fill(&mut coefficients);
+        Self::new(mesh, ordinates, coefficients, light_speed, workers)
+    }
+
+    /// Gives each direction this ∫ ψ dV, in proportion to |ψ|.
+    pub fn restore_totals(&mut self, mesh: &Mesh<D>, totals: Vec<Pack>, workers: &Workers) {
+        let magnitudes = Vec::from_iter(self.coefficients.iter().map(|value| value.abs()));
+        let magnitudes = mesh.integration.totals(&magnitudes, workers);
+        for (group, field) in self.coefficients.chunks_mut(mesh.size()).enumerate() {
+            let share =
+                (totals[group] - self.totals[group]) / magnitudes[group].max(Pack::splat(f64::MIN_POSITIVE));
+            field.iter_mut().for_each(|value| *value = value.plus_product(value.abs(), share));
+        }
+        self.totals = totals;
+    }
+
+    /// The same field on an excerpt of its basis.
+    pub fn on(&self, excerpt: &Excerpt<D>) -> Cow<'_, Self> {
+        match excerpt.field(&self.coefficients, self.totals.len()) {
+            Cow::Borrowed(_) => Cow::Borrowed(self),
+            Cow::Owned(coefficients) => Cow::Owned(Self {
+                basis: Arc::clone(&excerpt.basis),
+                ordinates: Arc::clone(&self.ordinates),
+                coefficients,
+                totals: self.totals.clone(),
+                ..*self
+            }),
+        }
+    }
+
+    /// As [`Support::intensities`], with the `atlas` of its basis.
+    pub fn at(&self, places: &[Place<D>], atlas: &Option<Atlas<D>>, workers: &Workers) -> Vec<Pack> {
+        let positions = Vec::from_iter(places.iter().map(|place| place.position));
+        let regions = || positions.iter().map(|&position| Bounds::of_points([position])).collect();
+        let (near, groups) =
+            (self.on(&Excerpt::new(&self.basis, atlas, regions, workers)), self.totals.len());
+        let mut values = vec![Pack::ZERO; places.len() * groups];
+        for (positions, values) in positions.chunks(PIECE).zip(values.chunks_mut(PIECE * groups)) {
+            let rows = near.basis.sample(positions, workers);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (row, intensities) in rows.iter().zip(values.chunks_mut(groups)) {
+                        near.evaluate(row, intensities);
+                    }
+                },
+            );
+        }
+        values
+    }
+}
+
+impl<const D: usize> Support<D> for Basis<D> {
+    fn domain(&self) -> &Domain<D> {
+        &self.domain
+    }
+
+    fn halo(&self) -> &Halo {
+        &self.halo
+    }
+
+    fn site(&self, index: usize) -> (Vector<D>, f64) {
+        (self.kernels[index].position, (self.kernels[index].support.lengths / 2.0).product())
+    }
+
+    fn intensities(radiation: &Radiation<D>, places: &[Place<D>], workers: &Workers) -> Vec<Pack> {
+        radiation.at(places, &radiation.basis.atlas(workers), workers)
+    }
+}
+
+/// Turns values at the sites into coefficients.
+///
+/// Used as they are, they would blur the field by a third of a spacing. Taking that blur out would make an
+/// edge ring and go negative, so it is done only where the blur is a small share of the value.
+fn sharpen<const D: usize>(mesh: &Mesh<D>, field: &mut [Pack], workers: &Workers) {
+    let blurs = mesh.integration.anchors(field, workers);
+    for (value, blur) in field.iter_mut().zip(blurs) {
+        *value += Pack::from_fn(|lane| {
+            let (blur, limit) = (blur.0[lane], SHARPEST * value.0[lane].abs());
+            if blur.abs() < limit { blur * (1.0 - (blur / limit).powi(4)) } else { 0.0 }
+        });
+    }
+}

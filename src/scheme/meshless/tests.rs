@@ -1,0 +1,237 @@
+//! The fast kernels against the plain ones, and against the machine.
+
+use std::time::Instant;
+
+use super::assembly::{Form, Row};
+use super::factors::Factors;
+use super::matrix::VolumeMatrix;
+use super::operator::Operator;
+use super::paths::free_paths;
+use super::rough::{RoughForm, RoughRow};
+use super::scales::Scales;
+use super::sketch::Sketch;
+use super::volume::Scattering;
+use super::*;
+use crate::angle::Ordinates;
+use crate::geometry::mesh::VoronoiMesh;
+use crate::geometry::tests::lattice;
+use crate::geometry::tests::tessellate;
+use crate::linalg::Matrix;
+use crate::linalg::pack::{LANES, Pack};
+use crate::linalg::vectors::norm;
+use crate::matter::{CellMatter, Matter};
+use crate::scheme::Workload;
+use crate::scheme::boundary::Mirrors;
+use crate::workers::Workers;
+
+struct Case<const D: usize> {
+    mesh: Mesh<D>,
+    medium: Medium,
+    paths: Vec<f64>,
+    ordinates: Ordinates,
+    workers: Workers,
+}
+
+impl<const D: usize> Case<D> {
+    /// With opacities from a hundredth of a free path across a cell to a hundred, and `level` 1, 2 or more.
+    fn new(side: usize, level: u32) -> Self {
+        let (workers, layout) = (Workers::default(), lattice::<D>(side, 0.2));
+        let discretization =
+            Discretization { weak_form: WeakForm::Corrected, rk_order: 1, kernel_radius: 2.0, degree: None };
+        let work = Workload {
+            dimension: D,
+            groups: 1,
+            threads: 1,
+            stored: 0,
+            returned: 0,
+            thermal: false,
+            has_stars: false,
+            coupled: true,
+            limit: 1e12,
+        };
+        let (footprint, tessellation) = (Footprint { work, discretization, row: 0.0 }, tessellate(&layout));
+        let voronoi = Arc::new(VoronoiMesh::new(&tessellation, &workers));
+        let mesh =
+            Mesh::new(&layout, (voronoi, tessellation), &footprint, &workers, &mut Stopwatch::start(None))
+                .unwrap();
+        let opacity = |axis: usize| {
+            let opacity = |particle: &crate::geometry::Particle<D>| {
+                side as f64 * 100.0_f64.powf((9.0 * particle.position[axis]).sin())
+            };
+            Some(layout.particles.iter().map(opacity).collect())
+        };
+        let medium = Medium::new(
+            &mesh,
+            &CellMatter::new(
+                &mesh.voronoi,
+                &Matter { absorption: opacity(0), scattering: opacity(D - 1), ..Matter::default() },
+                &workers,
+            ),
+            2.0,
+            &workers,
+        );
+        let ordinates = if D == 1 { Ordinates::gauss_legendre(56) } else { Ordinates::ldfe(level, D) };
+        Self { paths: free_paths(&mesh, &medium.terms), mesh, medium, ordinates, workers }
+    }
+
+    fn form(&self) -> Form<'_, D> {
+        Form {
+            mesh: &self.mesh,
+            terms: &self.medium.terms,
+            eddington: Matrix::identity() / 3.0,
+            paths: &self.paths,
+        }
+    }
+
+    /// A rough field, and the operator's product with it, `times` over.
+    fn product(&self, matrix: Option<&VolumeMatrix<D>>, times: usize) -> Vec<Pack> {
+        let (groups, mirrors) = (
+            self.ordinates.groups::<D>(),
+            Mirrors::new(&self.mesh.basis.domain.walls, &self.ordinates).unwrap(),
+        );
+        let (mesh, terms, workers) = (&self.mesh, &self.medium.terms, &self.workers);
+        let mut operator = Operator {
+            mesh,
+            terms,
+            exchange: None,
+            matrix,
+            groups: &groups,
+            mirrors: &mirrors,
+            workers,
+            sums: Vec::new(),
+            filled: Vec::new(),
+        };
+        let x = Vec::from_iter(
+            (0..operator.len()).map(|place| Pack::from_fn(|lane| ((place * LANES + lane) % 23) as f64)),
+        );
+        let mut y = x.clone();
+        (0..times).for_each(|_| operator.apply(Scattering::Redistributed, &x, &mut y));
+        y
+    }
+
+    fn check_kernels(&self) {
+        let (form, workers, size) = (self.form(), &self.workers, self.mesh.size());
+        let matrix = VolumeMatrix::new(&form, workers);
+        let (fast, plain) = (self.product(None, 1), self.product(Some(&matrix), 1));
+        assert!(
+            norm(&Vec::from_iter(fast.iter().zip(&plain).map(|(&a, &b)| a - b)), workers)
+                < 1e-12 * norm(&plain, workers)
+        );
+
+        let scales = Scales::new(&self.mesh, &self.medium.terms, workers);
+        let (mut rough, mut row, [mut fast, mut plain]) =
+            (RoughForm::new(&form, &scales, 0.9), Row::new(size), [(); 2].map(|()| RoughRow::new(size)));
+        rough.prepare(0..size, workers);
+        for function in 0..size {
+            let own = (scales.transport[function], scales.isotropic[function]);
+            [&mut fast, &mut plain].into_iter().for_each(RoughRow::clear);
+            row.clear();
+            matrix.load(function, &mut row);
+            plain.load(&row, 0.9, own);
+            rough.add_row(function, own, &mut fast);
+            let miss = |&column: &u32| plain.entry(column).plus_scaled(-1.0, *fast.entry(column)).magnitude();
+            let miss =
+                row.columns().iter().map(miss).fold(0.0, f32::max) / plain.entry(function as u32).magnitude();
+            assert!(miss < 1e-5, "{D}D, row {function}: {miss}");
+        }
+    }
+
+    fn print_shares(&self, (bandwidth, peak): (f64, f64)) {
+        const TIMES: usize = 20;
+        let (groups, size, workers) = (self.ordinates.groups::<D>(), self.mesh.size(), &self.workers);
+        let count = |of: &dyn Fn(&super::integration::Block<D>) -> usize| {
+            self.mesh.integration.blocks.iter().map(of).sum::<usize>()
+        };
+        let (shapes, corrections) = (
+            count(&|block| block.table(&self.mesh.basis).items().len()),
+            count(&|block| block.corrections.len()),
+        );
+        let fields =
+            (2 * size + 2 * count(&|block| block.functions.len())) * groups.len() * size_of::<Pack>();
+        let print = |name: &str, bytes: usize, products: usize, seconds: f64| {
+            let [bytes, flops] =
+                [bytes, 2 * LANES * products].map(|amount| (amount * TIMES) as f64 / seconds);
+            let each = 1e6 * seconds / (TIMES * size) as f64;
+            println!(
+                "| {name}, {D}D | {each:.2} | {:.0}% | {:.0}% |",
+                100.0 * bytes / bandwidth,
+                100.0 * flops / peak
+            );
+        };
+        let products = groups.len() * (2 * (1 + D) * shapes + (2 + D) * corrections);
+        print(
+            "Product",
+            (shapes + corrections) * 8 * (2 + D) + fields,
+            products,
+            fastest(|| drop(self.product(None, TIMES))),
+        );
+
+        let sketch = Sketch::new(
+            &self.form(),
+            None,
+            &groups,
+            &Scales::new(&self.mesh, &self.medium.terms, workers),
+            workers,
+        )
+        .0;
+        let (factors, mut field) =
+            (Factors::new(&sketch, &groups, workers), vec![Pack::ZERO; groups.len() * size]);
+        let chunks = groups.iter().flat_map(|group| sketch.pattern(group).chunks());
+        let entries =
+            chunks.map(|chunk| chunk.lower.items().len() + chunk.upper.items().len()).sum::<usize>()
+                + field.len();
+        let seconds =
+            fastest(|| (0..TIMES).for_each(|_| factors.solve(&sketch, &groups, &mut field, workers)));
+        print("Triangular solves", 36 * entries + 4 * size_of_val(&field[..]), entries, seconds);
+    }
+}
+
+/// Fused products on the widest registers, in enough chains to fill the pipelines. It returns the operations done.
+struct Multiply;
+
+impl pulp::WithSimd for Multiply {
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) -> usize {
+        const ROUNDS: usize = 20_000_000;
+        let (mut sums, factor) = std::hint::black_box(([simd.splat_f64s(0.0); 12], simd.splat_f64s(0.5)));
+        for _ in 0..ROUNDS {
+            for sum in &mut sums {
+                *sum = simd.mul_add_f64s(*sum, factor, factor);
+            }
+        }
+        2 * ROUNDS * size_of_val(&std::hint::black_box(sums)) / size_of::<f64>()
+    }
+}
+
+fn fastest(mut work: impl FnMut()) -> f64 {
+    let seconds = |_| {
+        let start = Instant::now();
+        work();
+        start.elapsed().as_secs_f64()
+    };
+    (0..3).map(seconds).fold(f64::INFINITY, f64::min)
+}
+
+#[test]
+fn the_fast_product_and_assembly_agree_with_the_stored_matrix() {
+    Case::<1>::new(300, 1).check_kernels();
+    Case::<2>::new(20, 2).check_kernels();
+    Case::<3>::new(7, 1).check_kernels();
+}
+
+#[test]
+#[ignore = "a benchmark, which `make bench` runs"]
+fn kernel_shares() {
+    let (stream, workers) = (vec![Pack::splat(1.0); 1 << 23], Workers::default());
+    let bandwidth =
+        size_of_val(&stream[..]) as f64 / fastest(|| _ = std::hint::black_box(norm(&stream, &workers)));
+    let mut operations = 0;
+    let seconds = fastest(|| operations = pulp::Arch::new().dispatch(Multiply));
+    let peak = operations as f64 / seconds;
+    println!("\nOne core reads {:.0} GB/s, and peaks at {:.0} GFLOP/s.\n", bandwidth / 1e9, peak / 1e9);
+    println!("| Kernel | µs a point | Of the bandwidth | Of the FMA peak |\n|---|--:|--:|--:|");
+    Case::<2>::new(256, 1).print_shares((bandwidth, peak));
+    Case::<3>::new(24, 1).print_shares((bandwidth, peak));
+}

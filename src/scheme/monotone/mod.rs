@@ -1,0 +1,234 @@
+//! The monotone scheme: finite volumes on the Voronoi cells, with one ψ for each cell and direction.
+//!
+//! The weights w sum to 1 here. A cell i has the volume V, and faces of area A, outward normal n and flow a = A Ω·n. A face lets
+//! the share t of the light through. The cell that the rest came from re-emits it, as it does what it scatters, with the one
+//! intensity u. Gas with a heat capacity emits through u too, so that a steady state is that of a step of any length.
+//!
+//! With δ = ψ − u, the cross section S that scatters or re-emits at once, the part k that heats such gas, the other removal g,
+//! the sources s, and the power P that the gas and the starlight give to u,
+//!
+//! ```text
+//! δ_i (Σ_in |a| + S + k + g) = Σ_in |a| t (ψ_j − u_i) + s − g u_i        the sweep
+//! Σ w δ_i (S + Σ_out a (1 − t)) + P − k u_i = 0                          the equation for u
+//! ```
+//!
+//! Each term is a net flow, so nothing cancels in cells of any depth.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `connectivity`, `ordering`, `lagged` | what lies upwind of each face, in what order to sweep, and the faces where that order breaks |
+//! | `transmission`, `skin`, `reflection` | t, the part of it that depends on temperature, and the starlight that it turns back |
+//! | `sources`, `sweep` | s, and the first equation |
+//! | `iteration`, `scaling`, `diffusion` | GMRES on the second equation, and its preconditioner |
+//! | `moments` | force, flux and the power through the open faces |
+//! | `sites`, `storage` | the stored field, its values between the sites, and the volumes that hold it |
+
+mod connectivity;
+mod diffusion;
+mod footprint;
+mod iteration;
+mod lagged;
+mod moments;
+mod ordering;
+mod reflection;
+mod scaling;
+mod sites;
+mod skin;
+mod sources;
+mod storage;
+mod sweep;
+mod transmission;
+
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use connectivity::Connectivity;
+use diffusion::Diffusion;
+pub use footprint::Footprint;
+use iteration::{Iterate, Iteration};
+use reflection::Reflection;
+pub use sites::{Point, Radiation, Sites, scalar_flux};
+use sources::Sources;
+use sweep::Sweeper;
+use transmission::Transmission;
+
+use super::boundary::InflowFn;
+use super::{BELOW_ZERO, Effort, Equation, Scheme, Solved, Start, Support};
+use crate::error::{Result, refuse};
+use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::gmres::Limits;
+use crate::linalg::sparse::Sparse;
+use crate::matter::{Exchange, Gas};
+use crate::starlight::Collisions;
+use crate::timing::{Phase, Stopwatch};
+
+/// The Newton steps after which the skins stay as they are. One fewer changes the heat that a cold slab takes by about 1%.
+const SKIN_UPDATES: usize = 4;
+
+pub struct Monotone<'a, const D: usize> {
+    equation: Equation<'a, D>,
+    mesh: &'a VoronoiMesh<D>,
+    connectivity: &'a Connectivity<D>,
+    direct: &'a Collisions<D>,
+    sources: Sources,
+    transmission: Transmission<'a, D>,
+    reflection: Reflection<'a, D>,
+    diffusion: Diffusion,
+    iterate: Iterate,
+    skin_updates: usize,
+}
+
+impl<'a, const D: usize> Monotone<'a, D> {
+    pub fn new<Other: Support<D>>(
+        (mesh, connectivity): (&'a VoronoiMesh<D>, &'a Connectivity<D>),
+        equation: Equation<'a, D>,
+        (start, callback): (Start<Sites<D>, Other>, Option<&mut InflowFn>),
+        direct: &'a Collisions<D>,
+        watch: &mut Stopwatch,
+    ) -> Result<Self> {
+        let (sources, guess) = Sources::new((mesh, connectivity), &equation, start, callback)?;
+        watch.lap(Phase::Sources)?;
+        let transmission = Transmission::new(mesh, connectivity, &equation);
+        let reflection = Reflection::new(direct, &transmission);
+        let iterate = Iterate::guessed(guess, &transmission, &equation);
+        watch.lap(Phase::Assembly)?;
+        let diffusion = Diffusion::default();
+        Ok(Self {
+            equation,
+            mesh,
+            connectivity,
+            direct,
+            sources,
+            transmission,
+            reflection,
+            diffusion,
+            iterate,
+            skin_updates: 0,
+        })
+    }
+}
+
+impl<const D: usize> Scheme<D> for Monotone<'_, D> {
+    type Basis = Sites<D>;
+
+    fn felt(&self) -> Vec<f64> {
+        let total_weight = self.equation.ordinates.total_weight();
+        self.iterate
+            .means
+            .iter()
+            .zip(&self.reflection.direct_flux)
+            .map(|(mean, direct)| total_weight * mean + direct)
+            .collect()
+    }
+
+    fn volume(&self, cell: usize) -> f64 {
+        self.connectivity.volumes[cell]
+    }
+
+    fn conductance(&self, cell: usize) -> f64 {
+        self.transmission.cells[cell].conductance
+    }
+
+    fn supply(&self) -> f64 {
+        let direct = (0..self.mesh.cells())
+            .map(|cell| self.reflection.collided(cell) + self.reflection.returned[cell]);
+        self.equation.ordinates.total_weight() * self.sources.gross(&self.transmission).iter().sum::<f64>()
+            + direct.sum::<f64>()
+    }
+
+    fn solve(&mut self, exchange: Exchange, tolerance: f64, watch: &mut Stopwatch) -> Result<Effort> {
+        let limits =
+            Limits { tolerance, restart: self.connectivity.restart(&self.equation)?, ..self.equation.limits };
+        let sweeper =
+            Sweeper::new(&self.transmission, &self.sources, (&exchange, &self.reflection), &self.equation);
+        let iteration = Iteration {
+            sweeper: &sweeper,
+            exchange: &exchange,
+            reflection: &self.reflection,
+            gross: self.sources.gross(&self.transmission),
+            limits,
+        };
+        let effort = iteration.solve(&mut self.iterate, &mut self.diffusion, watch)?;
+        watch.lap(Phase::Solve)?;
+        Ok(effort)
+    }
+
+    fn gains(&self) -> Option<&[f64]> {
+        Some(&self.iterate.gains)
+    }
+
+    fn follow(&mut self, gas: &Gas<D>) -> bool {
+        self.skin_updates += 1;
+        if self.skin_updates > SKIN_UPDATES {
+            return false;
+        }
+        let light = skin::Light {
+            felt: self.felt(),
+            iterate: &self.iterate,
+            sources: &self.sources,
+            reflection: &self.reflection,
+        };
+        let Some(skins) = skin::update(&self.transmission, gas, &light, &self.equation) else { return false };
+        self.transmission.set_skins(skins);
+        self.reflection.update(&self.transmission);
+        true
+    }
+
+    fn finish(mut self, gas: &mut Gas<D>) -> Result<Solved<D, Sites<D>>> {
+        let Self { equation, mesh, connectivity, .. } = self;
+        let Equation { ordinates, light_speed, rate, workers, .. } = equation;
+        let (total_weight, ledger, positive) =
+            (ordinates.total_weight(), self.sources.ledger, !self.sources.is_signed);
+        self.diffusion = Diffusion::default();
+        if !positive && workers.ranks.any(gas.states.iter().any(|state| state.temperature < 0.0)) {
+            refuse!("{BELOW_ZERO}");
+        }
+        gas.states.iter_mut().for_each(|state| state.temperature = state.temperature.max(0.0));
+        if positive && workers.ranks.any(self.iterate.has_negatives()) {
+            let sweeper = Sweeper::new(
+                &self.transmission,
+                &self.sources,
+                (&gas.exchange(), &self.reflection),
+                &equation,
+            );
+            self.iterate.relight(sweeper);
+            gas.relight(&self.felt());
+        }
+
+        let field = self.iterate.field(mesh, ordinates, positive, workers);
+        let faces = moments::Faces {
+            transmission: &self.transmission,
+            sources: &self.sources,
+            reflection: &self.reflection,
+            equation: &equation,
+        };
+        let moments = faces.moments(&field, &self.iterate, self.direct);
+        let coefficients = match mesh.halo().size() - mesh.cells() {
+            0 => field,
+            _ => field.chunks(mesh.halo().size()).flat_map(|group| &group[..mesh.cells()]).copied().collect(),
+        };
+        let totals =
+            super::remap::totals(&coefficients, &connectivity.volumes, ordinates.group_count(), workers);
+        let (basis, ordinates) = (Arc::clone(&connectivity.sites), Arc::clone(ordinates));
+        let mut at_particles = Sparse::default();
+        mesh.owners.iter().for_each(|&owner| at_particles.push_row([(owner, 1.0)]));
+        Ok(Solved {
+            radiation: Radiation { basis, ordinates, coefficients, totals, clipped: false, light_speed },
+            at_particles: Arc::new(at_particles),
+            extra_flux: moments.extra_flux,
+            force: moments.force,
+            source_power: self.sources.power,
+            inflow_power: total_weight * (moments.entered + ledger.gained * rate),
+            outflow_power: total_weight * (moments.left + ledger.lost * rate)
+                + workers.ranks.sum(self.reflection.escaped),
+            work_power: 0.0 - total_weight * ledger.heated * rate,
+            content_before: self.sources.content_before,
+            positive,
+            fixup_share: 0.0,
+            memory: connectivity.memory(&equation),
+            ghosts: mesh.halo().size() - mesh.cells(),
+        })
+    }
+}

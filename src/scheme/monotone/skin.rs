@@ -1,0 +1,220 @@
+//! The skin of gas that has a heat capacity: how much of an opaque cell resists the heat that crosses its surface.
+//!
+//! Heat that has only begun to enter or leave has not reached the site. It lies in a layer whose depth, as a share of the cell's, is
+//!
+//! ```text
+//! min(½, β (e − e_behind) / (e_outside − e_behind)).
+//! ```
+//!
+//! e is the energy of the cell's gas and light at the end of the step, so it depends on the skin in turn. The other two are what it
+//! would be at the temperatures of the light outside and behind.
+//! A cell that passes on all the heat that it gets has no such layer, which lets a steady state stay as it is.
+//!
+//! The host's opacity is that of the cell's mean temperature. Where the colder gas behind it is more opaque, as ahead of a Marshak
+//! wave, the same power of T is taken to hold in a hot skin.
+
+use super::iteration::Iterate;
+use super::reflection::Reflection;
+use super::sources::Sources;
+use super::transmission::{Transmission, ramp, smooth_excess};
+use crate::geometry::honeycomb::Facet;
+use crate::linalg::pack::LANES;
+use crate::matter::Gas;
+use crate::scheme::Equation;
+use crate::workers::{ROWS_PER_TASK, ranges};
+
+/// The optical depth that resists as much as streaming across a face does.
+const STREAMING: f64 = 4.0 / 3.0;
+/// β times the layer's mean of (e − e_behind)/(e_outside − e_behind), were T⁴ linear in it. A small change diffuses with π/4,
+/// and a little less makes up for the lag of backward Euler.
+const SHAPE: f64 = 0.7;
+/// Where T⁴ falls linearly to 0 at a cell's surface, its mean T is that at this share of the way to the site.
+const DARK_DEPTH: f64 = 0.8;
+/// A cell that keeps or gives up less than the first share of the flows through it has no skin, and from the second on has all of it.
+const UNSTEADY: (f64, f64) = (0.05, 0.25);
+/// The steepest fall of opacity with temperature that is believed. Kramers's law has 3.5.
+const STEEPEST: f64 = 4.0;
+/// Flows below this share of what a cell's light exchanges are the solve's error.
+const LEAST_FLOW: f64 = 1e-4;
+
+/// The radiation after a solve.
+pub struct Light<'a, const D: usize> {
+    pub felt: Vec<f64>,
+    pub iterate: &'a Iterate,
+    pub sources: &'a Sources,
+    pub reflection: &'a Reflection<'a, D>,
+}
+
+/// What a cell's skin depends on, besides the light outside each face.
+#[derive(Clone, Copy, Default)]
+struct Layer {
+    /// The factors of T and T⁴ in e. Energies are over the step's length.
+    capacities: [f64; 2],
+    /// e, and what the step has added to it.
+    energy: f64,
+    gained: f64,
+    /// Of its own light.
+    temperature: f64,
+    /// That of the gas at the step's start, and the power of it by which the opacity falls.
+    start: f64,
+    exponent: f64,
+    /// Those of the dimmest and the brightest light around.
+    coldest: f64,
+    hottest: f64,
+    /// The scalar flux that would bring its surface as much as the stars do.
+    starlight: f64,
+    /// From 0 in a steady state to 1.
+    unsteady: f64,
+}
+
+/// A cell's gas at the step's start.
+#[derive(Clone, Copy)]
+struct Material {
+    temperature: f64,
+    /// Per volume and per heat capacity. One changes with the density too, and the other where the specific heat does.
+    opacities: [f64; 2],
+}
+
+impl Material {
+    /// The power of T by which both fall from the coldest of the `neighbors` to here.
+    fn exponent(self, neighbors: impl Iterator<Item = Self>) -> f64 {
+        let coldest = neighbors
+            .fold(self, |coldest, next| if next.temperature < coldest.temperature { next } else { coldest });
+        let fall =
+            (coldest.opacities[0] / self.opacities[0]).min(coldest.opacities[1] / self.opacities[1]).ln();
+        // The addition keeps rounding from passing for a law.
+        (fall / ((self.temperature / coldest.temperature).ln() + 1e-9)).clamp(0.0, STEEPEST)
+    }
+}
+
+/// Each face's new skin, or `None` if no face's t would change by more than the tolerance.
+pub fn update<const D: usize>(
+    transmission: &Transmission<D>,
+    gas: &Gas<D>,
+    light: &Light<D>,
+    equation: &Equation<D>,
+) -> Option<Vec<f64>> {
+    let (mesh, workers, total_weight) =
+        (transmission.mesh, equation.workers, equation.ordinates.total_weight());
+    let (felt, groups) = (mesh.halo().extended(light.felt.clone()), equation.ordinates.groups::<D>());
+    let temperature = |flux: f64| (flux.max(0.0) / equation.particles.brightness).sqrt().sqrt();
+    let outside = |cell: usize, facet: &Facet<D>| match transmission.beyond(cell, facet) {
+        Some(next) => felt[next],
+        None => total_weight * light.sources.mean_inflow(transmission, facet, &groups),
+    };
+
+    let capacity = |particle: usize| gas.matter.parcels[particle].capacity;
+    let [capacities, start, heat] = [
+        mesh.summed(capacity),
+        mesh.summed(|particle| capacity(particle) * gas.matter.parcels[particle].start),
+        mesh.summed(|particle| capacity(particle) * gas.states[particle].temperature.max(0.0)),
+    ];
+    let contents = mesh.summed(|particle| gas.matter.contents[particle]);
+    let material = |cell: usize| {
+        let cross_section = gas.matter.extinction(cell) * mesh.volumes[cell];
+        let (temperature, opacities) = (
+            start[cell] / capacities[cell],
+            [cross_section / contents[cell], cross_section / capacities[cell]],
+        );
+        (cross_section > 0.0 && temperature > 0.0).then_some(Material { temperature, opacities })
+    };
+    let materials = mesh.halo().extended(workers.tabulate(mesh.cells(), material));
+    let layer = |(): &mut (), cell: usize| {
+        let (mut dimmest, mut brightest, mut surface) = (felt[cell], felt[cell], 0.0);
+        let direct = light.reflection.collided(cell) + total_weight * light.sources.isotropic[cell].abs();
+        let mut flows = direct + LEAST_FLOW * transmission.cells[cell].conductance * felt[cell].abs();
+        for facet in mesh.honeycomb.facets(cell) {
+            let (flux, depths) = (outside(cell, &facet), transmission.depths(cell, &facet));
+            (dimmest, brightest) = (dimmest.min(flux), brightest.max(flux));
+            surface += facet.area * (depths.near - depths.far).max(0.0) / (depths.sum() + STREAMING);
+            flows += facet.area
+                * transmission.half_ranges(&facet)[0]
+                * transmission.at(facet.index)[0]
+                * (flux - felt[cell]).abs();
+        }
+        if capacities[cell] == 0.0 || flows == 0.0 || surface == 0.0 {
+            return Layer::default();
+        }
+        let incident = light.reflection.incident(cell);
+        let storage = equation.rate * transmission.connectivity.volumes[cell];
+        Layer {
+            capacities: [capacities[cell], storage * equation.particles.brightness],
+            energy: heat[cell] + storage * felt[cell],
+            gained: light.iterate.delivered[cell],
+            temperature: temperature(felt[cell]),
+            start: start[cell] / capacities[cell],
+            exponent: materials[cell].map_or(0.0, |own| {
+                own.exponent(mesh.honeycomb.neighbors(cell).filter_map(|next| materials[next]))
+            }),
+            coldest: temperature(dimmest),
+            hottest: temperature(brightest),
+            starlight: 4.0 * (incident - light.reflection.collided(cell)).max(0.0) / surface,
+            unsteady: ramp(light.iterate.delivered[cell].abs() / flows, UNSTEADY),
+        }
+    };
+    let layers = mesh.halo().extended(workers.map_rows(mesh.cells(), || (), layer));
+
+    let parts = workers.map(ranges(mesh.cells(), ROWS_PER_TASK), |cells| {
+        let (mut skins, mut change) = (Vec::new(), 0.0_f64);
+        for cell in cells {
+            let end = skins.len() + mesh.honeycomb.packs_of(cell).len() * LANES;
+            for facet in mesh.honeycomb.facets(cell) {
+                let depths = transmission.depths(cell, &facet);
+                let (layer, flux) =
+                    match transmission.beyond(cell, &facet).filter(|_| depths.far > depths.near) {
+                        Some(next) => (&layers[next], felt[cell]),
+                        None => (&layers[cell], outside(cell, &facet)),
+                    };
+                let (excess, rest) =
+                    ((depths.near - depths.far).abs(), 2.0 * depths.near.min(depths.far) + STREAMING);
+                let old = transmission.skins.get(facet.index).map_or(excess, |skin| skin.min(excess));
+                let least = smooth_excess(depths.near.min(depths.far));
+                let new = if excess <= least {
+                    excess
+                } else {
+                    least.max(layer.skin(temperature(flux + layer.starlight), excess, (rest, old)))
+                };
+                change = change.max((new - old).abs() / (rest + old));
+                skins.push(new);
+            }
+            skins.resize(end, 0.0);
+        }
+        (skins, change)
+    });
+    let change = workers.ranks.largest(parts.iter().fold(0.0, |most, part| part.1.max(most)));
+    (change > equation.limits.tolerance).then(|| parts.into_iter().flat_map(|part| part.0).collect())
+}
+
+impl Layer {
+    /// The part of a half link's `excess` depth that resists. The `rest` of the link resists besides, and the last solve had the `old` skin.
+    fn skin(&self, outside: f64, excess: f64, (rest, old): (f64, f64)) -> f64 {
+        let behind = if outside > self.temperature { self.coldest } else { self.hottest };
+        let ([of_gas, of_light], filling) = (self.capacities, filling(outside, behind));
+        let layer =
+            filling * of_gas * (outside - behind) + 0.5 * of_light * (outside.powi(4) - behind.powi(4));
+        if self.unsteady == 0.0 || !layer.is_normal() {
+            return excess;
+        }
+        let clearing = if outside > self.start {
+            ((self.start / outside).powf(self.exponent) * (1.0 + self.exponent / 4.0)).min(1.0)
+        } else {
+            1.0
+        };
+        let depth = |energy: f64| (2.0 * excess * clearing * SHAPE * (energy / layer)).max(0.0);
+        // What this step adds falls as the link's resistance rises, which makes a quadratic for that.
+        let (whole, fresh) =
+            (depth(self.energy - of_gas * behind - of_light * behind.powi(4)), depth(self.gained));
+        let base = rest + (whole - fresh).max(0.0);
+        let resistance = 0.5 * (base + base.hypot(2.0 * fresh.min(whole).sqrt() * (rest + old).sqrt()));
+        let deepest = excess * (1.0 - (1.0 - DARK_DEPTH) * ramp(filling, (0.5, 0.2)));
+        let resistance =
+            resistance.min(rest + deepest).powf(self.unsteady) * (rest + excess).powf(1.0 - self.unsteady);
+        if resistance < rest + excess { (resistance - rest).max(0.0) } else { excess }
+    }
+}
+
+/// The mean of (T − `behind`)/(`outside` − `behind`) where T⁴ is linear: 4/5 in cold gas, 1/2 for a small change, and 1/5 facing the dark.
+fn filling(outside: f64, behind: f64) -> f64 {
+    let [s, k] = [outside, behind].map(|temperature| temperature / outside.max(behind));
+    (4.0 * s.powi(3) + 3.0 * s * s * k + 2.0 * s * k * k + k.powi(3)) / (5.0 * (s + k) * (s * s + k * k))
+}

@@ -1,0 +1,186 @@
+//! What feeds the ordinates, apart from the gas and the stars: the host's sources, the inflow and the stored radiation.
+
+use std::borrow::Cow;
+
+use super::connectivity::Connectivity;
+use super::sites::Sites;
+use super::transmission::Transmission;
+use crate::angle::Group;
+use crate::error::Result;
+use crate::geometry::honeycomb::Facet;
+use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::pack::Pack;
+use crate::scheme::boundary::{Inflow, InflowFn};
+use crate::scheme::radiation::in_cells;
+use crate::scheme::{Equation, Ledger, Radiation, Start, Support, remap};
+
+/// Powers are over the weights' sum.
+pub struct Sources {
+    /// Q V.
+    pub isotropic: Vec<f64>,
+    /// (q + ψ_old/(c dt)) V for all the cells in one direction, and then in the next. It is empty if there is neither.
+    pub angular: Vec<f64>,
+    /// Each cell's mean of that over the directions.
+    pub angular_mean: Vec<f64>,
+    /// At the open faces.
+    pub inflow: Inflow,
+    /// The magnitudes of the sources in each cell, and of the inflow at each open face.
+    gross: Vec<f64>,
+    entering: Vec<f64>,
+    /// Whether any of them is negative on any rank.
+    pub is_signed: bool,
+    /// Of Q and q on all ranks, in the host's units.
+    pub power: f64,
+    pub ledger: Ledger,
+    pub content_before: f64,
+}
+
+impl Sources {
+    /// Also returns the old radiation in the cells, if there is any.
+    pub fn new<const D: usize, Other: Support<D>>(
+        (mesh, connectivity): (&VoronoiMesh<D>, &Connectivity<D>),
+        equation: &Equation<D>,
+        start: Start<Sites<D>, Other>,
+        callback: Option<&mut InflowFn>,
+    ) -> Result<(Self, Vec<Pack>)> {
+        let (&Equation { ordinates, matter, rate, workers, .. }, cells) = (equation, mesh.cells());
+        let (total_weight, bath) =
+            (ordinates.total_weight(), callback.is_none().then_some(equation.background));
+        let open = || connectivity.open.iter().map(|&face| &mesh.boundary[face]);
+        let inflow = Inflow::new(
+            &Vec::from_iter(open().map(|face| Some((face.centroid, face.side)))),
+            ordinates,
+            equation.background,
+            callback,
+        )?;
+        let (old, ledger, content_before) = carried(start, (mesh, connectivity), equation, (&inflow, bath));
+
+        let is_stored = rate > 0.0 && workers.ranks.any(!old.is_empty());
+        let mut angular =
+            vec![
+                0.0;
+                if is_stored || equation.angular_source.is_some() { cells * ordinates.count() } else { 0 }
+            ];
+        let powers = workers.map(angular.chunks_mut(cells.max(1)).enumerate(), |(m, sources)| {
+            for (particle, &owner) in mesh.owners.iter().enumerate() {
+                let Some(source) = equation.angular_source else { break };
+                sources[owner as usize] += source(particle, m) * matter.contents[particle];
+            }
+            let (power, (group, lane)) =
+                (ordinates.weights[m] * sources.iter().sum::<f64>(), ordinates.place(m));
+            for (cell, source) in sources.iter_mut().enumerate().filter(|_| is_stored) {
+                *source += rate * connectivity.volumes[cell] * old[group * cells + cell].0[lane];
+            }
+            power
+        });
+
+        let isotropic =
+            Vec::from_iter((0..cells).map(|cell| matter.source[cell] * mesh.volumes[cell] / total_weight));
+        let (mut angular_mean, mut gross) =
+            (vec![0.0; cells], Vec::from_iter(isotropic.iter().map(|power| power.abs())));
+        for (sources, (_, share)) in angular.chunks(cells.max(1)).zip(&connectivity.directions) {
+            for ((mean, gross), source) in angular_mean.iter_mut().zip(&mut gross).zip(sources) {
+                (*mean, *gross) = (*mean + share * source, *gross + share * source.abs());
+            }
+        }
+        let mut entering = vec![0.0; connectivity.open.len()];
+        for (group, values) in ordinates.groups::<D>().iter().zip(&inflow.0) {
+            for ((power, face), &value) in entering.iter_mut().zip(open()).zip(values) {
+                *power += face.area * (group.share * group.omega[face.side.axis()].abs() * value.abs()).sum();
+            }
+        }
+        let is_signed = workers
+            .ranks
+            .any(isotropic.iter().chain(&angular).any(|&power| power < 0.0) || inflow.is_signed());
+        let power = workers
+            .ranks
+            .sum(total_weight * isotropic.iter().sum::<f64>() + powers.iter().sum::<f64>() + 0.0);
+        Ok((
+            Self {
+                isotropic,
+                angular,
+                angular_mean,
+                inflow,
+                gross,
+                entering,
+                is_signed,
+                power,
+                ledger,
+                content_before,
+            },
+            old,
+        ))
+    }
+
+    /// The magnitudes of all that each cell is fed.
+    pub fn gross<const D: usize>(&self, transmission: &Transmission<D>) -> Vec<f64> {
+        let mut gross = self.gross.clone();
+        for (&face, power) in transmission.connectivity.open.iter().zip(&self.entering) {
+            let face = &transmission.mesh.boundary[face];
+            gross[face.cell] += power * transmission.at(face.index)[0];
+        }
+        gross
+    }
+
+    /// One group's ψ_in at an open face.
+    #[inline(always)]
+    pub fn inflow_at<const D: usize>(
+        &self,
+        transmission: &Transmission<D>,
+        facet: &Facet<D>,
+        group: usize,
+    ) -> Pack {
+        self.inflow.0[group][transmission.connectivity.beyond.as_flattened()[facet.index] as usize
+            - transmission.mesh.cells()]
+    }
+
+    /// The isotropic ψ that would bring as much in by an open face.
+    pub fn mean_inflow<const D: usize>(
+        &self,
+        transmission: &Transmission<D>,
+        facet: &Facet<D>,
+        groups: &[Group<D>],
+    ) -> f64 {
+        let flow = |(index, group): (usize, &Group<D>)| {
+            ((-group.cosines(&facet.normal)).positive_part()
+                * group.share
+                * self.inflow_at(transmission, facet, index))
+            .sum()
+        };
+        groups.iter().enumerate().map(flow).sum::<f64>()
+            / transmission.half_ranges(facet)[0].max(f64::EPSILON)
+    }
+}
+
+/// The old radiation in the cells, what that did to it, and its ∫ φ dV before. A steady step needs it only as a guess.
+fn carried<const D: usize, Other: Support<D>>(
+    start: Start<Sites<D>, Other>,
+    (mesh, connectivity): (&VoronoiMesh<D>, &Connectivity<D>),
+    equation: &Equation<D>,
+    (inflow, bath): (&Inflow, Option<f64>),
+) -> (Vec<Pack>, Ledger, f64) {
+    let &Equation { ordinates, particles, light_speed, rate, workers, .. } = equation;
+    let limits = inflow.ranges(workers);
+    let old = match &start {
+        Start::Dark => return (Vec::new(), Ledger::default(), 0.0),
+        Start::Foreign(old) if rate == 0.0 => return (Vec::new(), Ledger::default(), old.content()),
+        Start::Foreign(old) => {
+            let (values, ledger) = remap::carry(old, (mesh, &connectivity.volumes), equation, &limits);
+            return (values, ledger, old.content());
+        }
+        Start::Stored(old) => Cow::Borrowed(&**old),
+        Start::Initial(initial) => {
+            let coefficients = in_cells(mesh, ordinates, initial, bath, workers);
+            let totals = remap::totals(&coefficients, &connectivity.volumes, limits.len(), workers);
+            let (basis, ordinates) = (connectivity.sites.clone(), ordinates.clone());
+            Cow::Owned(Radiation { basis, ordinates, coefficients, totals, clipped: false, light_speed })
+        }
+    };
+    let is_still = particles.displacement.iter().flatten().all(|&length| length == 0.0);
+    let content = old.content();
+    if workers.ranks.all(is_still && old.basis == connectivity.sites) {
+        return (old.into_owned().coefficients, Ledger::default(), content);
+    }
+    let (values, ledger) = remap::carry(&old, (mesh, &connectivity.volumes), equation, &limits);
+    (values, if rate > 0.0 { ledger } else { Ledger::default() }, content)
+}

@@ -1,0 +1,117 @@
+//! The fast sweep against a plain one.
+
+use std::sync::Arc;
+
+use super::*;
+use crate::angle::Ordinates;
+use crate::geometry::tests::{lattice, tessellate};
+use crate::linalg::Vector;
+use crate::matter::{CellMatter, Matter};
+use crate::scheme::Workload;
+use crate::scheme::boundary::Mirrors;
+use crate::starlight::Starlight;
+use crate::workers::Workers;
+
+/// Each direction's ψ from the balance of gross flows, with the cells sorted along it.
+fn plain_sweep<const D: usize>(sweeper: &Sweeper<D>, u: &[f64], omega: &Vector<D>) -> Vec<f64> {
+    let (transmission, honeycomb) = (sweeper.transmission, &sweeper.transmission.mesh.honeycomb);
+    let (mut order, mut intensities) = (Vec::from_iter(0..u.len()), vec![f64::NAN; u.len()]);
+    order.sort_by(|&a, &b| omega.dot(&honeycomb.sites[a]).total_cmp(&omega.dot(&honeycomb.sites[b])));
+    for cell in order {
+        let terms = sweeper.terms[cell];
+        let (mut gain, mut loss) =
+            (terms.source + (terms.reemitting + terms.pooled) * u[cell], terms.reemitting + terms.removal());
+        for facet in honeycomb.facets(cell) {
+            let (flow, share) = (facet.area * facet.normal.dot(omega), transmission.at(facet.index)[0]);
+            if flow < 0.0 {
+                let upwind = transmission
+                    .beyond(cell, &facet)
+                    .map_or(sweeper.equation.background, |next| intensities[next]);
+                gain -= flow * (share * upwind + (1.0 - share) * u[cell]);
+            }
+            loss += flow.max(0.0);
+        }
+        intensities[cell] = gain / loss;
+    }
+    intensities
+}
+
+fn check<const D: usize>(side: usize, ordinates: Ordinates) {
+    let (workers, layout, ordinates) = (&Workers::default(), lattice::<D>(side, 0.4), &Arc::new(ordinates));
+    let (mesh, watch) = (VoronoiMesh::new(&tessellate(&layout), workers), &mut Stopwatch::start(None));
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut field =
+        || Vec::from_iter(layout.particles.iter().map(|_| side as f64 * 1e3_f64.powf(random.f64() - 0.6)));
+    let particles = &Matter {
+        absorption: Some(field()),
+        scattering: Some(field()),
+        source: Some(field()),
+        ..Matter::default()
+    };
+    let (matter, u) = (&CellMatter::new(&mesh, particles, workers), field());
+    let equation = Equation {
+        ordinates,
+        mirrors: &Mirrors::new(&mesh.domain().walls, ordinates).unwrap(),
+        particles,
+        matter,
+        angular_source: None,
+        background: 0.7,
+        light_speed: None,
+        rate: 2.0,
+        positive: true,
+        limits: Limits { tolerance: 1e-8, iterations: 1, restart: 1 },
+        work: Workload {
+            dimension: D,
+            groups: 1,
+            threads: 1,
+            stored: 0,
+            returned: 0,
+            thermal: false,
+            has_stars: false,
+            coupled: true,
+            limit: 1e12,
+        },
+        workers,
+    };
+    let (mut slot, mut gas) = (None, Gas::new(&mesh, matter, workers));
+    let connectivity = Connectivity::renew(&mut slot, &mesh, &equation, watch).unwrap();
+    let direct = Starlight::new(&mesh, matter, (&[], true), ordinates, workers, watch).unwrap().1;
+    let scheme =
+        Monotone::new::<Sites<D>>((&mesh, connectivity), equation, (Start::Dark, None), &direct, watch)
+            .unwrap();
+    gas.states = gas.each(|_, parcel| parcel.at(0.0));
+    let sweeper =
+        Sweeper::new(&scheme.transmission, &scheme.sources, (&gas.exchange(), &scheme.reflection), &equation);
+    let mut deltas = vec![0.0; u.len() * ordinates.count()];
+    let whole = sweeper.sweep(&u, &[], Some(&mut deltas));
+    for ((omega, _), deltas) in connectivity.directions.iter().zip(deltas.chunks(u.len())) {
+        let expected = plain_sweep(&sweeper, &u, omega);
+        assert!(
+            (0..u.len())
+                .all(|cell| (u[cell] + deltas[cell] - expected[cell]).abs()
+                    < 1e-11 * (u[cell] + expected[cell]))
+        );
+    }
+    let (linear, dark) =
+        (sweeper.sweep(&u, &[], None), sweeper.sweep(&vec![0.0; u.len()], &[], Some(&mut deltas)));
+    let miss = |cell: usize| (whole.imbalance[cell] - dark.imbalance[cell] - linear.imbalance[cell]).abs();
+    assert!(
+        (0..u.len())
+            .all(|cell| miss(cell) < 1e-11 * (dark.imbalance[cell].abs() + linear.imbalance[cell].abs()))
+    );
+}
+
+#[test]
+fn the_fast_sweep_agrees_with_the_plain_one() {
+    let askew = |dimension| {
+        Ordinates::custom(
+            &[[0.6, 0.8, 0.0], [-0.48, 0.6, 0.64], [0.36, -0.48, -0.8]],
+            &[1.0, 2.0, 3.0],
+            dimension,
+        )
+        .unwrap()
+    };
+    [Ordinates::gauss_legendre(20), askew(1)].into_iter().for_each(|set| check::<1>(300, set));
+    [Ordinates::ldfe(2, 2), askew(2)].into_iter().for_each(|set| check::<2>(30, set));
+    [Ordinates::ldfe(1, 3), askew(3)].into_iter().for_each(|set| check::<3>(10, set));
+}

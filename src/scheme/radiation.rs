@@ -1,0 +1,217 @@
+//! The stored radiation: a field on the basis of the step that made it.
+
+use std::sync::Arc;
+
+use crate::angle::{Ordinates, Transfer};
+use crate::geometry::domain::{Domain, Wall};
+use crate::geometry::donors::Donors;
+use crate::geometry::frame::Frame;
+use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::Vector;
+use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::sparse::{Sparse, dot_packs};
+use crate::ranks::Halo;
+use crate::starlight::Light;
+use crate::workers::Workers;
+
+/// Undershoots make up less than this share of a field.
+const UNDERSHOOTS: f64 = 0.05;
+
+/// A value for each live particle and direction.
+pub type AngularField<'a> = dyn Fn(usize, usize) -> f64 + Sync + 'a;
+
+/// Where a field is wanted.
+#[derive(Clone, Copy)]
+pub struct Place<const D: usize> {
+    pub position: Vector<D>,
+    /// The shape of the cloud there.
+    pub spacing: Frame<D>,
+    /// Whether it is a vacuum point, if it is a site.
+    pub is_empty: Option<bool>,
+}
+
+impl<const D: usize> Place<D> {
+    pub fn at(position: Vector<D>) -> Self {
+        Self { position, spacing: Frame::round(1.0), is_empty: None }
+    }
+}
+
+/// What a scheme's coefficients multiply.
+pub trait Support<const D: usize>: Sized + Send + Sync {
+    fn domain(&self) -> &Domain<D>;
+    /// It numbers the coefficients of a direction.
+    fn halo(&self) -> &Halo;
+    /// An own site's position, and about the volume that it stands for.
+    fn site(&self, index: usize) -> (Vector<D>, f64);
+    /// Each group's ψ at one place, and then at the next. Outside the box it has the value at the face.
+    fn intensities(radiation: &Radiation<Self>, places: &[Place<D>], workers: &Workers) -> Vec<Pack>;
+}
+
+pub struct Radiation<B> {
+    pub basis: Arc<B>,
+    pub ordinates: Arc<Ordinates>,
+    /// Filled.
+    pub coefficients: Vec<Pack>,
+    /// ∫ ψ dV for each group over the whole box, by the quadrature of the step that made it.
+    pub totals: Vec<Pack>,
+    /// Whether ψ is the sums Σ ψ_j N_j after [`clip`], and not the sums themselves.
+    pub clipped: bool,
+    /// The c that turns it into energy, if one was set.
+    pub light_speed: Option<f64>,
+}
+
+/// The host's initial values as a field on the own cells.
+///
+/// The host cannot speak for empty space. Where light can come in it starts at the `background`, and
+/// in a closed box at the value of the nearest particle. Either keeps a uniform bath uniform.
+pub fn in_cells<const D: usize>(
+    mesh: &VoronoiMesh<D>,
+    ordinates: &Ordinates,
+    intensity: &AngularField,
+    background: Option<f64>,
+    workers: &Workers,
+) -> Vec<Pack> {
+    let mut values = vec![Pack::ZERO; ordinates.group_count() * mesh.cells()];
+    let background = background.filter(|_| mesh.domain().has(Wall::Open));
+    let donors = Donors::new(mesh, background.is_none(), workers);
+    for group in 0..ordinates.group_count() {
+        let field = &mut values[group * mesh.cells()..][..mesh.cells()];
+        for (particle, &owner) in mesh.owners.iter().enumerate() {
+            let members = f64::from(mesh.members[owner as usize]);
+            field[owner as usize] += ordinates.pack(group, |m| intensity(particle, m)) / members;
+        }
+        donors.give(field, ordinates.pack(group, |_| background.unwrap_or(0.0)));
+    }
+    values
+}
+
+impl<B> Clone for Radiation<B> {
+    fn clone(&self) -> Self {
+        Self {
+            basis: Arc::clone(&self.basis),
+            ordinates: Arc::clone(&self.ordinates),
+            coefficients: self.coefficients.clone(),
+            totals: self.totals.clone(),
+            ..*self
+        }
+    }
+}
+
+impl<B: Send + Sync> Radiation<B> {
+    /// The coefficients of each group, which may be none.
+    #[inline(always)]
+    pub fn fields(&self) -> impl Iterator<Item = &[Pack]> {
+        let size = self.coefficients.len() / self.totals.len();
+        (0..self.totals.len()).map(move |group| &self.coefficients[group * size..][..size])
+    }
+
+    /// ∫ φ dV, which is c times the energy.
+    pub fn content(&self) -> f64 {
+        self.ordinates
+            .packed_weights
+            .iter()
+            .zip(&self.totals)
+            .map(|(&weights, &totals)| (weights * totals).sum())
+            .sum()
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.coefficients.iter_mut().chain(&mut self.totals).for_each(|value| *value = *value * factor);
+    }
+
+    /// Sets each group's ψ at a place, from the functions' values there.
+    #[inline(always)]
+    pub fn evaluate(&self, functions: &[(u32, f64)], intensities: &mut [Pack]) {
+        for (intensity, field) in intensities.iter_mut().zip(self.fields()) {
+            *intensity = dot_packs(functions, field);
+        }
+        if self.clipped {
+            clip(intensities, &self.ordinates.packed_weights);
+        }
+    }
+
+    /// φ and the flux Σ w Ω ψ, at the place of each row.
+    pub fn moments<const D: usize>(&self, rows: &Sparse, workers: &Workers) -> Vec<Light<D>> {
+        let (groups, weights) = (self.ordinates.groups::<D>(), &self.ordinates.packed_weights);
+        let moments = |intensities: &mut Vec<Pack>, row: usize| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    let (mut sum, mut flux) = (Pack::ZERO, [Pack::ZERO; D]);
+                    self.evaluate(&rows[row], intensities);
+                    for (index, group) in groups.iter().enumerate() {
+                        let weighted = intensities[index] * weights[index];
+                        sum += weighted;
+                        for a in 0..D {
+                            flux[a] = flux[a].plus_product(group.omega[a], weighted);
+                        }
+                    }
+                    Light { scalar_flux: sum.sum(), flux: Vector::from(flux.map(Pack::sum)) }
+                },
+            )
+        };
+        workers.map_rows(rows.rows(), || vec![Pack::ZERO; groups.len()], moments)
+    }
+
+    /// Whether more of it is negative than undershoots explain.
+    pub fn is_signed<const D: usize>(&self) -> bool
+    where
+        B: Support<D>,
+    {
+        let halo = self.basis.halo();
+        let total = |part: fn(Pack) -> Pack| {
+            let parts = self.fields().flat_map(|field| field[..halo.own()].iter().enumerate());
+            halo.ranks().sum(parts.map(|(site, &value)| part(value).sum() * self.basis.site(site).1).sum())
+        };
+        !self.clipped && total(|value| (-value).positive_part()) > UNDERSHOOTS * total(Pack::abs)
+    }
+
+    /// The same energy, in the same places, on other ordinates or at another speed of light.
+    pub fn converted<const D: usize>(
+        self: &Arc<Self>,
+        ordinates: &Arc<Ordinates>,
+        light_speed: Option<f64>,
+    ) -> Arc<Self> {
+        let ratio = light_speed.zip(self.light_speed).map_or(1.0, |(new, old)| new / old);
+        if ratio == 1.0 && self.ordinates == *ordinates {
+            return Arc::clone(self);
+        }
+        let transfer = (self.ordinates != *ordinates).then(|| Transfer::new(&self.ordinates, ordinates, D));
+        let [coefficients, totals] = [&self.coefficients, &self.totals].map(|field| {
+            let carried = transfer.as_ref().map_or_else(|| field.clone(), |transfer| transfer.apply(field));
+            carried.into_iter().map(|value| value * ratio).collect()
+        });
+        Arc::new(Self {
+            basis: Arc::clone(&self.basis),
+            ordinates: Arc::clone(ordinates),
+            coefficients,
+            totals,
+            clipped: self.clipped,
+            light_speed,
+        })
+    }
+}
+
+/// Raises the negative intensities at one place to 0, at the cost of the others. That keeps φ, if it is positive.
+/// Returns whether there were any.
+#[inline(always)]
+pub fn clip(intensities: &mut [Pack], weights: &[Pack]) -> bool {
+    let (mut least, mut net, mut gross) = (Pack::ZERO, Pack::ZERO, Pack::ZERO);
+    for (&intensity, &weight) in intensities.iter().zip(weights) {
+        least = least.min(intensity);
+        (net, gross) =
+            (net.plus_product(weight, intensity), gross.plus_product(weight, intensity.positive_part()));
+    }
+    let any = least.least() < 0.0;
+    if any {
+        let kept = if net.sum() == gross.sum() {
+            1.0
+        } else {
+            net.sum().max(0.0) / gross.sum().max(f64::MIN_POSITIVE)
+        };
+        for intensity in intensities {
+            *intensity = intensity.positive_part() * kept;
+        }
+    }
+    any
+}

@@ -1,0 +1,261 @@
+//! The record that all format versions share. Its fields, their order and their meaning must never change.
+//!
+//! A rank holds its own sites' part of the long lists, which [`super::stream`] writes after the rest.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::damaged;
+use crate::angle::Ordinates;
+use crate::error::{Error, Result};
+use crate::geometry::domain::{Bounds, Domain, Wall};
+use crate::geometry::frame::Frame;
+use crate::linalg::{Matrix, Vector};
+use crate::ranks::Halo;
+use crate::scheme::meshless::basis::{Basis, Kernel};
+use crate::scheme::monotone::{Point, Sites};
+use crate::scheme::{Radiation, Support};
+use crate::solver::rows::LONGEST;
+use crate::step::Stored;
+use crate::workers::Workers;
+
+const WALLS: [Wall; 3] = [Wall::Open, Wall::Reflecting, Wall::Periodic];
+/// In place of the RK order, from version 3 on: the radiation has one value for each cell.
+const IN_CELLS: u8 = 255;
+/// The most periodic images that a sound kernel covers. Searching through more would seem to hang.
+const MOST_IMAGES: f64 = 1e6;
+/// A step's lengths can exceed the host's by this factor, through margins and coarse vacuum kernels.
+const LENGTH_SLACK: f64 = 1e20;
+
+#[derive(Serialize, Deserialize)]
+pub struct Record {
+    pub dimension: u8,
+    pub time: f64,
+    pub directions: StoredDirections,
+    pub radiation: Option<StoredRadiation>,
+}
+
+/// Rows of Ω_x, Ω_y, Ω_z and the weight.
+#[derive(Serialize, Deserialize)]
+pub struct StoredDirections(Vec<[f64; 4]>);
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredRadiation {
+    /// Those of the step that made it.
+    directions: StoredDirections,
+    light_speed: Option<f64>,
+    /// The lower and upper end of each axis.
+    ends: Vec<[f64; 2]>,
+    walls: Vec<[u8; 2]>,
+    rk_order: u8,
+    /// For each kernel its position, its axes one after another, their lengths, and its blur.
+    /// For each cell its site, its volume, and 1 if it is a vacuum point or else 0.
+    #[serde(skip)]
+    pub kernels: Vec<f64>,
+    /// All the kernels' coefficients for one direction, and then for the next.
+    #[serde(skip)]
+    pub coefficients: Vec<f64>,
+    /// ∫ ψ dV for each direction.
+    #[serde(skip)]
+    pub totals: Vec<f64>,
+    /// As in [`Radiation`]. Version 2 keeps it after the record.
+    #[serde(skip)]
+    pub clipped: bool,
+}
+
+pub fn require(sound: bool, what: &str) -> Result<()> {
+    if sound { Ok(()) } else { Err(damaged(format_args!("its {what} cannot be right"))) }
+}
+
+impl From<&Ordinates> for StoredDirections {
+    fn from(ordinates: &Ordinates) -> Self {
+        Self(
+            ordinates
+                .directions
+                .iter()
+                .zip(&ordinates.weights)
+                .map(|(&[x, y, z], &weight)| [x, y, z, weight])
+                .collect(),
+        )
+    }
+}
+
+impl StoredDirections {
+    pub fn restore(&self, dimension: usize) -> Result<Arc<Ordinates>> {
+        let (directions, weights): (Vec<_>, Vec<_>) =
+            self.0.iter().map(|&[x, y, z, weight]| ([x, y, z], weight)).unzip();
+        Ordinates::custom(&directions, &weights, dimension).map(Arc::new).map_err(damaged)
+    }
+}
+
+impl Record {
+    pub fn is_in_cells(&self) -> bool {
+        self.radiation.as_ref().is_some_and(|radiation| radiation.rk_order == IN_CELLS)
+    }
+
+    /// The numbers that each kernel or cell has.
+    pub fn kernel_width(&self) -> usize {
+        let dimension = usize::from(self.dimension);
+        if self.is_in_cells() { dimension + 2 } else { (dimension + 1).pow(2) }
+    }
+
+    pub fn check_time(&self) -> Result<()> {
+        require((0.0..=f64::MAX).contains(&self.time), "time")
+    }
+}
+
+impl StoredRadiation {
+    pub fn direction_count(&self) -> usize {
+        self.directions.0.len()
+    }
+
+    pub fn new<const D: usize>(stored: &Stored<D>) -> Result<Self> {
+        let mut numbers = Vec::new();
+        match stored {
+            Stored::Meshless(radiation) => {
+                let basis = &radiation.basis;
+                for Kernel { position, support, blur } in &basis.kernels[..basis.halo.own()] {
+                    numbers
+                        .extend(position.iter().chain(&support.axes).chain(&support.lengths).chain([blur]));
+                }
+                Self::of(radiation, basis.order as u8, numbers)
+            }
+            Stored::Monotone(radiation) => {
+                for Point { position, volume, is_empty } in &radiation.basis.points {
+                    numbers.extend(position.iter().copied().chain([*volume, f64::from(*is_empty)]));
+                }
+                Self::of(radiation, IN_CELLS, numbers)
+            }
+        }
+    }
+
+    fn of<const D: usize>(
+        radiation: &Radiation<impl Support<D>>,
+        rk_order: u8,
+        kernels: Vec<f64>,
+    ) -> Result<Self> {
+        let Radiation { basis, ordinates, .. } = radiation;
+        let (size, own, Domain { bounds, walls }) =
+            (basis.halo().size(), basis.halo().own(), *basis.domain());
+        let places = || (0..ordinates.count()).map(|m| ordinates.place(m));
+        let mut coefficients = Vec::new();
+        coefficients
+            .try_reserve_exact(own * ordinates.count())
+            .map_err(|_| Error::TooLarge("no memory for a checkpoint".into()))?;
+        for (group, lane) in places() {
+            coefficients
+                .extend(radiation.coefficients[group * size..][..own].iter().map(|pack| pack.0[lane]));
+        }
+        Ok(Self {
+            directions: StoredDirections::from(&**ordinates),
+            light_speed: radiation.light_speed,
+            ends: (0..D).map(|a| [bounds.lower[a], bounds.upper[a]]).collect(),
+            walls: walls
+                .map(|pair| pair.map(|wall| WALLS.iter().take_while(|&&known| known != wall).count() as u8))
+                .to_vec(),
+            rk_order,
+            kernels,
+            coefficients,
+            totals: places().map(|(group, lane)| radiation.totals[group].0[lane]).collect(),
+            clipped: radiation.clipped,
+        })
+    }
+
+    fn domain<const D: usize>(&self) -> Result<Domain<D>> {
+        let sound = |[lower, upper]: &[f64; 2]| {
+            is_length(upper - lower) && lower.abs().max(upper.abs()) < 1e15 * (upper - lower)
+        };
+        require(self.ends.len() == D && self.ends.iter().all(sound), "box")?;
+        let paired = |&[low, high]: &[u8; 2]| low < 2 && high < 2 || [low, high] == [2, 2];
+        require(self.walls.len() == D && self.walls.iter().all(paired), "faces")?;
+        let [lower, upper] = [0, 1].map(|end| Vector::from_fn(|a, _| self.ends[a][end]));
+        Ok(Domain {
+            bounds: Bounds { lower, upper },
+            walls: std::array::from_fn(|a| self.walls[a].map(|wall| WALLS[usize::from(wall)])),
+        })
+    }
+
+    /// A checksum shows only that the bytes are as written, so everything that later code relies on is checked.
+    pub fn restore<const D: usize>(&self, workers: &Workers) -> Result<Stored<D>> {
+        let domain = self.domain::<D>()?;
+        require(self.rk_order <= 2 || self.rk_order == IN_CELLS, "basis")?;
+        require(self.coefficients.iter().chain(&self.totals).all(|value| value.is_finite()), "intensities")?;
+        require(self.light_speed.is_none_or(|speed| speed > 0.0 && speed.is_finite()), "speed of light")?;
+        require(self.kernels.iter().all(|value| value.is_finite()), "kernels")?;
+        Ok(match self.rk_order {
+            IN_CELLS => Stored::Monotone(Arc::new(self.on(self.sites(domain, workers)?)?)),
+            _ => Stored::Meshless(Arc::new(self.on(self.basis(domain, workers)?)?)),
+        })
+    }
+
+    fn sites<const D: usize>(&self, domain: Domain<D>, workers: &Workers) -> Result<Sites<D>> {
+        let point = |row: &[f64]| {
+            let position = Vector::from_column_slice(&row[..D]);
+            require(
+                is_inside(&position, &domain) && row[D] > 0.0 && [0.0, 1.0].contains(&row[D + 1]),
+                "cells",
+            )?;
+            Ok(Point { position, volume: row[D], is_empty: row[D + 1] == 1.0 })
+        };
+        Ok(Sites::new(domain, self.kernels.chunks(D + 2).map(point).collect::<Result<_>>()?, workers))
+    }
+
+    fn basis<const D: usize>(&self, domain: Domain<D>, workers: &Workers) -> Result<Basis<D>> {
+        let width = (D + 1) * (D + 1);
+        let kernel = |row: &[f64]| {
+            let (axes, lengths) = row[D..width - 1].split_at(D * D);
+            let support =
+                Frame { axes: Matrix::from_column_slice(axes), lengths: Vector::from_column_slice(lengths) };
+            Kernel { position: Vector::from_column_slice(&row[..D]), support, blur: row[width - 1] }
+        };
+        let kernels: Vec<Kernel<D>> = self.kernels.chunks(width).map(kernel).collect();
+        require(kernels.iter().all(|kernel| is_sound(kernel, &domain)), "kernels")?;
+        let halo = Halo::new(&workers.ranks, kernels.len());
+        Ok(Basis::new(domain, self.rk_order.into(), kernels, halo, workers))
+    }
+
+    fn on<const D: usize, B: Support<D>>(&self, basis: B) -> Result<Radiation<B>> {
+        let (ordinates, own) = (self.directions.restore(D)?, basis.halo().own());
+        let (groups, mut coefficients) = (0..ordinates.group_count(), Vec::new());
+        for group in groups.clone() {
+            let packed = |site: usize| ordinates.pack(group, |m| self.coefficients[m * own + site]);
+            coefficients.extend(basis.halo().extended((0..own).map(packed).collect()));
+        }
+        Ok(Radiation {
+            coefficients,
+            totals: groups.map(|group| ordinates.pack(group, |m| self.totals[m])).collect(),
+            basis: Arc::new(basis),
+            ordinates,
+            clipped: self.clipped,
+            light_speed: self.light_speed,
+        })
+    }
+}
+
+fn is_length(length: f64) -> bool {
+    (1.0 / (LENGTH_SLACK * LONGEST)..LENGTH_SLACK * LONGEST).contains(&length)
+}
+
+fn is_inside<const D: usize>(position: &Vector<D>, domain: &Domain<D>) -> bool {
+    domain
+        .bounds
+        .gap(position)
+        .iter()
+        .zip(&domain.bounds.width())
+        .all(|(gap, width)| gap.abs() < 0.01 * width)
+}
+
+fn is_sound<const D: usize>(Kernel { position, support, blur }: &Kernel<D>, domain: &Domain<D>) -> bool {
+    let images = support
+        .extent()
+        .zip_map(&domain.periods(), |extent, period| if period > 0.0 { 1.0 + extent / period } else { 1.0 });
+    let periodic_axes = domain.periods().iter().filter(|&&period| period > 0.0).count() as i32;
+    is_inside(position, domain)
+        && (support.axes.transpose() * support.axes - Matrix::<D>::identity())
+            .iter()
+            .all(|miss| miss.abs() < 1e-6)
+        && support.lengths.iter().all(|&length| is_length(length))
+        && (0.0..support.lengths.min()).contains(blur)
+        && images.max().powi(periodic_axes) < MOST_IMAGES
+}

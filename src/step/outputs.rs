@@ -1,0 +1,118 @@
+//! What a step gives back for each live particle, on the rank that the host gave it to.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::stored::{Stored, either};
+use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::Vector;
+use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::sparse::Sparse;
+use crate::matter::CellMatter;
+use crate::starlight::{Light, Starlight};
+use crate::workers::Workers;
+
+/// What the particles get from the radiation.
+pub struct Gains<const D: usize> {
+    pub deposition: Vec<f64>,
+    pub temperature: Option<Vec<f64>>,
+    /// Times the speed of light.
+    pub force: [Vec<f64>; D],
+}
+
+pub struct Outputs<const D: usize> {
+    /// The direct light included.
+    pub light: Vec<Light<D>>,
+    pub gains: Gains<D>,
+    pub cell_volume: Vec<f64>,
+    pub radiation: Stored<D>,
+    pub starlight: Option<Arc<Starlight<D>>>,
+    angular: AngularFlux,
+}
+
+/// It is large and seldom wanted, so a lone rank evaluates it on request. Among several, a request must not need the others.
+enum AngularFlux {
+    /// The rows that take coefficients to values at the particles, and each one's site.
+    Deferred(Arc<Sparse>, Vec<u32>),
+    /// Packed by particle.
+    Stored(Vec<f64>),
+}
+
+impl<const D: usize> Outputs<D> {
+    /// The radiation comes as in [`crate::scheme::Solved`].
+    pub fn new(
+        (mesh, matter): (&VoronoiMesh<D>, &CellMatter),
+        (radiation, at_particles, extra_flux): (Stored<D>, Arc<Sparse>, Vec<Vector<D>>),
+        starlight: Option<Arc<Starlight<D>>>,
+        gains: Gains<D>,
+        workers: &Workers,
+    ) -> Self {
+        let mut light = either!(&radiation, radiation => radiation.moments(&at_particles, workers));
+        for (light, &owner) in light.iter_mut().zip(&mesh.owners).filter(|_| !extra_flux.is_empty()) {
+            light.flux += extra_flux[owner as usize];
+        }
+        if let Some(starlight) = &starlight {
+            light
+                .iter_mut()
+                .zip(&mesh.owners)
+                .for_each(|(light, &owner)| light.add(1.0, &starlight.at_sites[owner as usize]));
+        }
+        let filling = matter.in_cells(mesh, |_| 1.0);
+        let cell_volume = mesh
+            .owners
+            .iter()
+            .zip(&matter.contents)
+            .map(|(&owner, content)| content / filling[owner as usize]);
+        let route = &mesh.route;
+        let mut outputs = Self {
+            light: route.reply(light),
+            gains: Gains {
+                deposition: route.reply(gains.deposition),
+                temperature: gains.temperature.map(|temperatures| route.reply(temperatures)),
+                force: gains.force.map(|forces| route.reply(forces)),
+            },
+            cell_volume: route.reply(cell_volume.collect()),
+            radiation,
+            starlight,
+            angular: AngularFlux::Deferred(at_particles, mesh.owners.clone()),
+        };
+        if !workers.ranks.is_alone() {
+            let values = outputs.angular_flux(0..mesh.owners.len(), workers).into_owned();
+            outputs.angular =
+                AngularFlux::Stored(route.reply_wide(outputs.radiation.ordinates().count(), values));
+        }
+        outputs
+    }
+
+    /// Some particles' ψ, packed.
+    pub fn angular_flux(&self, particles: Range<usize>, workers: &Workers) -> Cow<'_, [f64]> {
+        let (ordinates, count) = (self.radiation.ordinates(), self.radiation.ordinates().count());
+        let (at_particles, owners) = match &self.angular {
+            AngularFlux::Stored(values) => {
+                return values[particles.start * count..particles.end * count].into();
+            }
+            AngularFlux::Deferred(at_particles, owners) => (at_particles, &owners[particles.clone()]),
+        };
+        let mut values = match &self.starlight {
+            Some(starlight) => starlight.angular_flux(owners, ordinates, workers),
+            None => vec![0.0; owners.len() * count],
+        };
+        let scratch = || vec![Pack::ZERO; ordinates.group_count()];
+        workers.map_with(
+            particles.zip(values.chunks_mut(count)),
+            scratch,
+            |groups, (particle, intensities)| {
+                vectorized(
+                    #[inline(always)]
+                    || either!(&self.radiation, radiation => radiation.evaluate(&at_particles[particle], groups)),
+                );
+                for (m, intensity) in intensities.iter_mut().enumerate() {
+                    let (group, lane) = ordinates.place(m);
+                    *intensity += groups[group].0[lane];
+                }
+            },
+        );
+        values.into()
+    }
+}
