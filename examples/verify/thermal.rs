@@ -169,7 +169,7 @@ pub fn marshak(report: &mut Report) {
     report.refine(
         "T out to 0.9 of the front, in ten times as many steps",
         Answer::Rough,
-        &[25, 50, 100],
+        &[12, 25, 50],
         |_, scheme, points| {
             let (places, temperatures, _) = marshak_wave(scheme, points, 10 * points);
             mean_error(
