@@ -66,7 +66,7 @@ pub fn run(report: &mut Report) {
         );
         report.table(&header, &rows);
         report.refine(
-            &format!("Case {case}, mean over all points of |ln ratio|"),
+            &format!("Case {case}, mean size of ln(ratio), all points"),
             Answer::Rough,
             &[1, 2, 4],
             |report, scheme, density| {
