@@ -19,8 +19,6 @@ use voray::Solver;
 const AGREEMENT: f64 = 1e-6;
 /// The most that the iterations may grow, on up to four ranks.
 const GROWTH: f64 = 1.5;
-/// The monotone scheme may take so many more, as a sweep carries light across one seam, and a grazing ray crosses many.
-const CROSSINGS: f64 = 20.0;
 
 fn compare(team: Team, full: bool) -> bool {
     let mut sound = true;
@@ -42,8 +40,7 @@ fn compare(team: Team, full: bool) -> bool {
             "| {name}, {scheme} | {} | {difference:.0e} | {result} | {iterations} | {} |",
             team.count, expected.iterations
         );
-        let most = GROWTH * expected.iterations + if scheme == "monotone" { CROSSINGS } else { 0.0 };
-        sound &= team.count > 4 || difference <= AGREEMENT && iterations <= most;
+        sound &= team.count > 4 || difference <= AGREEMENT && iterations <= GROWTH * expected.iterations;
     }
     sound
 }

@@ -77,6 +77,12 @@ impl<const D: usize> Bounds<D> {
             .fold(true, |all, a| all & (self.lower[a] <= other.upper[a]) & (other.lower[a] <= self.upper[a]))
     }
 
+    /// Whether the `other` lies inside, and touches no face.
+    #[inline(always)]
+    pub fn surrounds(&self, other: &Self) -> bool {
+        (0..D).fold(true, |all, a| all & (self.lower[a] < other.lower[a]) & (other.upper[a] < self.upper[a]))
+    }
+
     pub fn width(&self) -> Vector<D> {
         self.upper - self.lower
     }

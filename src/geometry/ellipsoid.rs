@@ -33,7 +33,7 @@ impl<const D: usize> Ellipsoid<D> {
     /// The radius of the ball of equal volume.
     pub fn size(&self) -> f64 {
         let longest = self.lengths.max();
-        longest * root::<D>((self.lengths / longest).product())
+        if self.is_round() { longest } else { longest * root::<D>((self.lengths / longest).product()) }
     }
 
     /// The harmonic mean of the squared semi-axes, as a length, over the size. It is 1 for a ball.
@@ -57,5 +57,30 @@ impl<const D: usize> Ellipsoid<D> {
     /// Half the width of the ellipsoid's bounding box.
     pub fn extent(&self) -> Vector<D> {
         Vector::from_fn(|a, _| self.axes.row(a).transpose().component_mul(&self.lengths).norm())
+    }
+}
+
+/// A list that takes a twelfth of the memory if all are round.
+#[derive(PartialEq)]
+pub enum Ellipsoids<const D: usize> {
+    Radii(Vec<f64>),
+    Any(Vec<Ellipsoid<D>>),
+}
+
+impl<const D: usize> Ellipsoids<D> {
+    pub fn new(all: impl Iterator<Item = Ellipsoid<D>> + Clone) -> Self {
+        if all.clone().all(|one| one == Ellipsoid::round(one.lengths[0])) {
+            Self::Radii(all.map(|one| one.lengths[0]).collect())
+        } else {
+            Self::Any(all.collect())
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Ellipsoid<D> {
+        match self {
+            Self::Radii(radii) => Ellipsoid::round(radii[row]),
+            Self::Any(all) => all[row],
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! Builds the Voronoi tessellation of the sites and the vacuum points around them.
 
-use super::cells::cell::Cell;
 use super::cells::clipper::Clipper;
+use super::cells::outline::Outline;
+use super::cells::outliner::{Outliner, threatened_from};
 use super::domain::{Bounds, Domain};
 use super::ellipsoid::Ellipsoid;
 use super::search::ghost_sites::GhostedSites;
@@ -9,7 +10,7 @@ use super::search::global::Region;
 use super::sites::partition::partition;
 use super::sites::site::{Layout, Site};
 use super::sites::{particle_sites, sort_along_curve};
-use super::vacuum::free_surface;
+use super::vacuum::free_surface::{self, FAR, PROBE_LIMIT};
 use super::vacuum::points::vacuum_points;
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, symmetric_root};
@@ -27,8 +28,6 @@ const FIRST_GHOSTS: f64 = 2.0;
 /// What a tessellation is made for.
 #[derive(Clone, Copy)]
 pub struct Purpose {
-    /// Whether every face keeps its corners.
-    pub all_corners: bool,
     /// Whether each face must be normal to the line between its sites, however flat H is.
     pub orthogonal: bool,
     /// The most sites of all ranks, vacuum points included.
@@ -41,7 +40,7 @@ pub struct Tessellation<const D: usize> {
     /// The own ones, and then ghosts of all that their cells touch.
     pub sites: Vec<Site<D>>,
     pub halo: Halo,
-    pub cells: Vec<Cell<D>>,
+    pub cells: Vec<Outline<D>>,
     /// How the cells measure distance.
     pub metric: Ellipsoid<D>,
     /// Whether the particles are so flat that only [`Purpose::orthogonal`] makes that Euclid's way.
@@ -55,24 +54,28 @@ pub struct Tessellation<const D: usize> {
 impl<const D: usize> Tessellation<D> {
     /// Fails if empty space would take too many sites.
     pub fn new(layout: &Layout<D>, purpose: Purpose, workers: &Workers) -> Result<Self> {
-        let (Purpose { all_corners, orthogonal, most_sites }, ranks) = (purpose, &workers.ranks);
+        let (Purpose { orthogonal, most_sites }, ranks) = (purpose, &workers.ranks);
         let (mut sites, mut homes, mut ghosted) = particle_sites(layout, workers);
         let domain = layout.domain.unwrap_or_else(|| {
             let boxes =
                 sites.iter().map(|site| Bounds::around(site.position, site.spacing.extent() * MARGIN));
             Domain::open(boxes.fold(Bounds::empty(), Bounds::union).of_all(ranks))
         });
-        let probe = |clipper: &mut Clipper<D>, points: &GhostedSites<D>, row: usize| {
-            let Site { position, spacing } = sites[row];
-            clipper.probe(position, &spacing.scaled(free_surface::PROBE_LIMIT[D - 1]), &domain, points);
-            clipper.measure(&spacing, all_corners)
+        let probe = |outliner: &mut Outliner<D>, points: &GhostedSites<D>, row: usize| {
+            let cell = outliner.probe(row, PROBE_LIMIT[D - 1], points);
+            let outward = (cell.reach > FAR).then(|| free_surface::outward(&sites[row], &outliner.faces));
+            (cell, outward.flatten())
         };
-        let reach = |row: usize, cell: &Cell<D>| cell.threatened_from(&sites[row], &sites[row].spacing);
-        let mut cells = ghosted.map_with_ghosts(sites.len(), Clipper::new, probe, reach, workers);
+        let reach = |row: usize, (cell, _): &(Outline<D>, _)| {
+            threatened_from(&sites[row], cell.reach, &sites[row].spacing)
+        };
+        let outliner = || Outliner::new(&sites, &domain, FAR);
+        let (mut cells, outward): (Vec<_>, Vec<_>) =
+            ghosted.map_with_ghosts(sites.len(), outliner, probe, reach, workers).into_iter().unzip();
 
         let vertices = |row: usize| {
-            let mut clipper = Clipper::new();
-            probe(&mut clipper, &ghosted, row);
+            let (mut clipper, Site { position, spacing }) = (Clipper::new(), sites[row]);
+            clipper.probe(position, &spacing.scaled(PROBE_LIMIT[D - 1]), &domain, &ghosted);
             clipper.polytope.vertices().to_vec()
         };
         let probed = free_surface::Probed {
@@ -85,7 +88,7 @@ impl<const D: usize> Tessellation<D> {
         let surface = probed.surface(layout.domain.is_none(), workers);
         let room = most_sites.saturating_sub(ranks.total(sites.len()));
         let empty =
-            vacuum_points(&sites, &cells, &ghosted.global_search.tree, &surface, &domain, room, workers);
+            vacuum_points(&sites, &outward, &ghosted.global_search.tree, &surface, &domain, room, workers);
         let count = ranks.total(empty.len());
         if count > room {
             return Err(Error::TooLarge(format!(
@@ -96,8 +99,8 @@ impl<const D: usize> Tessellation<D> {
         let round = ranks.all(sites.iter().all(|site| site.spacing.is_round()));
         let flat = if round { None } else { common_metric(&sites, ranks) };
         let metric = flat.filter(|_| !orthogonal).unwrap_or(Ellipsoid::round(1.0));
-        if count > 0 || !round || ranks.any(cells.iter().any(|cell| cell.is_open)) {
-            cells.clear();
+        if count > 0 || !round || ranks.any(cells.iter().any(Outline::is_open)) {
+            drop((cells, outward));
             sites.extend(empty);
             let route = partition(sites.len(), |site| sites[site].position, ranks);
             sites = route.send(sites);
@@ -109,9 +112,9 @@ impl<const D: usize> Tessellation<D> {
             ghosted.fetch_ghosts(sites.len(), near, workers);
             cells = ghosted.map_with_ghosts(
                 sites.len(),
-                Clipper::new,
-                |clipper, points, row| clipper.cell(&sites[row], &metric, &domain, points, all_corners),
-                |row, cell| cell.threatened_from(&sites[row], &metric),
+                || Outliner::new(&sites, &domain, FAR),
+                |outliner, points, row| outliner.cell(row, &metric, points),
+                |row, cell| threatened_from(&sites[row], cell.reach, &metric),
                 workers,
             );
         }

@@ -1,10 +1,14 @@
 //! Properties of tessellations, and the clouds that other modules' tests borrow.
 
 use super::cells::cell::Cell;
+use super::cells::clipper::Clipper;
 use super::cells::polytope::Across;
 use super::domain::Wall;
 use super::domain::{Bounds, Domain};
 use super::ellipsoid::Ellipsoid;
+use super::mesh::VoronoiMesh;
+use super::mesh::cell_graph::Facet;
+use super::search::tree::Tree;
 use super::sites::site::{Layout, Particle};
 use super::tessellation::{Purpose, Tessellation};
 use crate::linalg::Vector;
@@ -35,19 +39,49 @@ pub fn random_cloud<const D: usize>(side: usize, seed: u64) -> Layout<D> {
     layout
 }
 
-pub fn tessellate<const D: usize>(layout: &Layout<D>) -> Tessellation<D> {
-    Tessellation::new(
-        layout,
-        Purpose { all_corners: false, orthogonal: false, most_sites: usize::MAX },
-        &Workers::default(),
-    )
-    .unwrap()
+pub fn tessellate<const D: usize>(layout: &Layout<D>) -> VoronoiMesh<D> {
+    let purpose = Purpose { orthogonal: false, most_sites: usize::MAX };
+    VoronoiMesh::new(Tessellation::new(layout, purpose, &Workers::default()).unwrap())
 }
 
-/// Checks that the cells fill the box, that each is closed, and that both cells of a face agree on it.
-fn check_tiling<const D: usize>(layout: &Layout<D>) -> Tessellation<D> {
-    let tessellation = tessellate(layout);
-    let Tessellation { domain, sites, cells, .. } = &tessellation;
+/// The cells as the plain clipper makes them from all the sites, with no help from the mesh's faces.
+fn plain_cells<const D: usize>(mesh: &VoronoiMesh<D>) -> Vec<Cell<D>> {
+    let (sites, mut clipper) = (&mesh.graph.sites, Clipper::new());
+    let tree = Tree::of_points(sites.iter().copied(), &Workers::default());
+    let cell = |cell: usize| {
+        let mut limit = mesh.spacings.get(cell);
+        loop {
+            limit = limit.scaled(3.0);
+            clipper.probe(sites[cell], &limit, mesh.domain(), &tree);
+            if !clipper.polytope.is_open() {
+                return clipper.measure(&limit, false);
+            }
+        }
+    };
+    (0..sites.len()).map(cell).collect()
+}
+
+struct Tiling<const D: usize> {
+    sites: Vec<Vector<D>>,
+    cells: Vec<Cell<D>>,
+    owners: Vec<u32>,
+}
+
+/// Checks that the cells fill the box, that each is closed, that both cells of a face agree on it, and that the mesh has the plain cells.
+fn check_tiling<const D: usize>(layout: &Layout<D>) -> Tiling<D> {
+    let mesh = tessellate(layout);
+    let (domain, sites, cells) =
+        (mesh.domain(), &mesh.graph.sites, mesh.whole_cells(false, &Workers::default()));
+    for (own, plain) in plain_cells(&mesh).iter().enumerate() {
+        let surface: f64 = plain.faces.iter().map(|face| face.area).sum();
+        assert!((mesh.volumes[own] / plain.volume - 1.0).abs() < 1e-11);
+        let facets = || mesh.graph.facets(own);
+        assert!((facets().map(|facet| facet.area).sum::<f64>() / surface - 1.0).abs() < 1e-11);
+        assert!(facets().map(|facet| facet.normal * facet.area).sum::<Vector<D>>().norm() < 1e-12 * surface);
+        let cone = |facet: Facet<D>| (facet.normal + facet.skew) * (facet.area * facet.height.powi(2));
+        let moment = facets().map(cone).sum::<Vector<D>>() / (D + 1) as f64;
+        assert!((moment / plain.volume - plain.centroid).norm() < 1e-5 * mesh.width(own));
+    }
     let volume: f64 = cells.iter().map(|cell| cell.volume).sum();
     assert!((volume / domain.bounds.volume() - 1.0).abs() < 1e-12, "volume {volume}");
     for (own, cell) in cells.iter().enumerate() {
@@ -66,7 +100,7 @@ fn check_tiling<const D: usize>(layout: &Layout<D>) -> Tessellation<D> {
             assert!(gap.abs() < 1e-11 * surface, "sites {:?} and {:?}", sites[own], sites[other as usize]);
         }
     }
-    tessellation
+    Tiling { sites: sites.clone(), cells, owners: mesh.owners.clone() }
 }
 
 fn check_filled_boxes<const D: usize>(side: usize) {
@@ -90,7 +124,7 @@ fn cells_tile_the_box() {
 #[test]
 fn a_lattice_cell_is_a_cube_even_at_a_free_face() {
     let layout = Layout { domain: None, ..lattice::<3>(12, 0.0) };
-    let Tessellation { cells, owners, .. } = check_tiling(&layout);
+    let Tiling { cells, owners, .. } = check_tiling(&layout);
     let inner = &cells[owners[5 + 12 * 5 + 144 * 5] as usize];
     assert!((inner.volume * 1728.0 - 1.0).abs() < 1e-12);
     assert!((inner.covariance * 144.0 * 12.0 - crate::linalg::Matrix::<3>::identity()).amax() < 1e-12);
@@ -106,7 +140,7 @@ fn a_ball_keeps_its_volume_in_any_box() {
             layout.particles.retain(|particle| particle.position.add_scalar(-0.5).norm() < 0.5);
             layout.domain =
                 Some(Domain::open(Bounds::around(Vector::repeat(0.5), Vector::repeat(half_width))));
-            let Tessellation { cells, owners, .. } = check_tiling(&layout);
+            let Tiling { cells, owners, .. } = check_tiling(&layout);
             let volume: f64 = owners.iter().map(|&owner| cells[owner as usize].volume).sum();
             let ratio = volume * side.pow(D as u32) as f64 / owners.len() as f64;
             assert!((ratio - 1.0).abs() < 0.08, "{D}D, noise {noise}, box {half_width}: {ratio}");
@@ -121,7 +155,7 @@ fn coincident_particles_share_one_site() {
     let mut layout = lattice::<2>(8, 0.2);
     let twin = Particle { position: layout.particles[9].position.add_scalar(1e-5), ..layout.particles[9] };
     layout.particles.extend([twin, layout.particles[20], layout.particles[20]]);
-    let Tessellation { sites, owners, .. } = check_tiling(&layout);
+    let Tiling { sites, owners, .. } = check_tiling(&layout);
     assert_eq!(sites.len(), 64);
     assert_eq!(owners[64..], [owners[9], owners[20], owners[20]]);
 }

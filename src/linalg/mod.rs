@@ -3,12 +3,15 @@
 mod distributed;
 pub mod gmres;
 pub mod ilu;
+#[cfg(test)]
+pub mod machine;
 pub mod multigrid;
 pub mod pack;
 pub mod ragged;
 pub mod sparse;
 mod tensor;
 pub mod vectors;
+pub mod wavefront;
 
 pub use tensor::{Matrix, Vector, root, symmetric_eigen, symmetric_root};
 

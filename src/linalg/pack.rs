@@ -5,7 +5,10 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
+use super::tensor::Vector;
+
 pub const LANES: usize = 8;
+pub const QUAD: usize = LANES / 2;
 
 /// Runs `work` compiled for the widest instructions that this processor has.
 ///
@@ -43,78 +46,10 @@ macro_rules! lanewise {
 #[repr(C, align(64))]
 pub struct Pack(pub [f64; LANES]);
 
-impl Pack {
-    pub const ZERO: Self = Self([0.0; LANES]);
-
-    #[inline(always)]
-    pub fn splat(value: f64) -> Self {
-        Self([value; LANES])
-    }
-
-    #[inline(always)]
-    pub fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
-        lanewise!(Pack, lane => value(lane))
-    }
-
-    /// `self + a * b`.
-    #[inline(always)]
-    pub fn plus_product(self, a: Self, b: Self) -> Self {
-        lanewise!(Pack, lane => a.0[lane].mul_add(b.0[lane], self.0[lane]))
-    }
-
-    /// `self + factor * other`.
-    #[inline(always)]
-    pub fn plus_scaled(self, factor: f64, other: Self) -> Self {
-        self.plus_product(Self::splat(factor), other)
-    }
-
-    #[inline(always)]
-    pub fn sum(self) -> f64 {
-        let v = self.0;
-        ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
-    }
-
-    /// The same pack. It goes between lanewise work and what reads or writes single lanes, which would have the compiler split up all of it.
-    #[inline(always)]
-    pub fn whole(self) -> Self {
-        std::hint::black_box(self)
-    }
-
-    #[inline(always)]
-    pub fn abs(self) -> Self {
-        lanewise!(Pack, lane => self.0[lane].abs())
-    }
-
-    #[inline(always)]
-    pub fn sqrt(self) -> Self {
-        lanewise!(Pack, lane => self.0[lane].sqrt())
-    }
-
-    #[inline(always)]
-    pub fn max(self, other: Self) -> Self {
-        lanewise!(Pack, lane => if self.0[lane] > other.0[lane] { self.0[lane] } else { other.0[lane] })
-    }
-
-    #[inline(always)]
-    pub fn min(self, other: Self) -> Self {
-        lanewise!(Pack, lane => if self.0[lane] < other.0[lane] { self.0[lane] } else { other.0[lane] })
-    }
-
-    #[inline(always)]
-    pub fn positive_part(self) -> Self {
-        self.max(Self::ZERO)
-    }
-
-    #[inline(always)]
-    pub fn least(self) -> f64 {
-        let (v, min) = (self.0, |a: f64, b: f64| if a < b { a } else { b });
-        min(min(min(v[0], v[4]), min(v[2], v[6])), min(min(v[1], v[5]), min(v[3], v[7])))
-    }
-
-    pub fn largest(self) -> f64 {
-        self.0.into_iter().fold(f64::NEG_INFINITY, f64::max)
-    }
-}
+/// Half a pack, which holds four faces of a cell.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(32))]
+pub struct Quad(pub [f64; QUAD]);
 
 macro_rules! operator {
     ($kind:ident, $name:ident, $method:ident, $sign:tt) => {
@@ -134,32 +69,108 @@ macro_rules! operator {
         }
     };
 }
-operator!(Pack, Add, add, +);
-operator!(Pack, Sub, sub, -);
-operator!(Pack, Mul, mul, *);
-operator!(Pack, Div, div, /);
 
-impl AddAssign for Pack {
-    #[inline(always)]
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
+/// What packs and quads have alike.
+macro_rules! arithmetic {
+    ($kind:ident, $lanes:expr) => {
+        impl $kind {
+            pub const ZERO: Self = Self([0.0; $lanes]);
+
+            #[inline(always)]
+            pub fn splat(value: f64) -> Self {
+                Self([value; $lanes])
+            }
+
+            #[inline(always)]
+            pub fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
+                lanewise!($kind, lane => value(lane))
+            }
+
+            /// `self + a * b`.
+            #[inline(always)]
+            pub fn plus_product(self, a: Self, b: Self) -> Self {
+                lanewise!($kind, lane => a.0[lane].mul_add(b.0[lane], self.0[lane]))
+            }
+
+            /// `self + factor * other`.
+            #[inline(always)]
+            pub fn plus_scaled(self, factor: f64, other: Self) -> Self {
+                self.plus_product(Self::splat(factor), other)
+            }
+
+            /// The same value. It goes between lanewise work and what reads or writes single lanes, which would have the compiler split up all of it.
+            #[inline(always)]
+            pub fn whole(self) -> Self {
+                std::hint::black_box(self)
+            }
+
+            #[inline(always)]
+            pub fn abs(self) -> Self {
+                lanewise!($kind, lane => self.0[lane].abs())
+            }
+
+            #[inline(always)]
+            pub fn sqrt(self) -> Self {
+                lanewise!($kind, lane => self.0[lane].sqrt())
+            }
+
+            #[inline(always)]
+            pub fn max(self, other: Self) -> Self {
+                lanewise!($kind, lane => if self.0[lane] > other.0[lane] { self.0[lane] } else { other.0[lane] })
+            }
+
+            #[inline(always)]
+            pub fn min(self, other: Self) -> Self {
+                lanewise!($kind, lane => if self.0[lane] < other.0[lane] { self.0[lane] } else { other.0[lane] })
+            }
+
+            #[inline(always)]
+            pub fn positive_part(self) -> Self {
+                self.max(Self::ZERO)
+            }
+
+            #[inline(always)]
+            pub fn largest(self) -> f64 {
+                -(-self).least()
+            }
+        }
+
+        operator!($kind, Add, add, +);
+        operator!($kind, Sub, sub, -);
+        operator!($kind, Mul, mul, *);
+        operator!($kind, Div, div, /);
+
+        impl AddAssign for $kind {
+            #[inline(always)]
+            fn add_assign(&mut self, other: Self) {
+                *self = *self + other;
+            }
+        }
+
+        impl Neg for $kind {
+            type Output = Self;
+            #[inline(always)]
+            fn neg(self) -> Self {
+                lanewise!($kind, lane => -self.0[lane])
+            }
+        }
+    };
 }
-
-impl Neg for Pack {
-    type Output = Self;
-    #[inline(always)]
-    fn neg(self) -> Self {
-        lanewise!(Pack, lane => -self.0[lane])
-    }
-}
-
-/// Half a pack. Sums that are kept in these fit in the registers of processors without AVX-512.
-#[derive(Clone, Copy)]
-#[repr(C, align(32))]
-pub struct Quad(pub [f64; LANES / 2]);
+arithmetic!(Pack, LANES);
+arithmetic!(Quad, QUAD);
 
 impl Pack {
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        let v = self.0;
+        ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
+    }
+
+    #[inline(always)]
+    pub fn least(self) -> f64 {
+        self.half(0).min(self.half(1)).least()
+    }
+
     #[inline(always)]
     pub fn half(&self, half: usize) -> Quad {
         Quad(self.0.as_chunks().0[half])
@@ -167,33 +178,40 @@ impl Pack {
 }
 
 impl Quad {
-    pub const ZERO: Self = Self([0.0; LANES / 2]);
-
-    #[inline(always)]
-    pub fn from_fn(mut value: impl FnMut(usize) -> f64) -> Self {
-        lanewise!(Quad, lane => value(lane))
-    }
-
-    /// `self + a * b`.
-    #[inline(always)]
-    pub fn plus_product(self, a: Self, b: Self) -> Self {
-        lanewise!(Quad, lane => a.0[lane].mul_add(b.0[lane], self.0[lane]))
-    }
-
-    #[inline(always)]
-    pub fn positive_part(self) -> Self {
-        lanewise!(Quad, lane => if self.0[lane] > 0.0 { self.0[lane] } else { 0.0 })
-    }
-
     #[inline(always)]
     pub fn sum(self) -> f64 {
         (self.0[0] + self.0[2]) + (self.0[1] + self.0[3])
     }
+
+    #[inline(always)]
+    pub fn least(self) -> f64 {
+        let (v, min) = (self.0, |a: f64, b: f64| if a < b { a } else { b });
+        min(min(v[0], v[2]), min(v[1], v[3]))
+    }
+
+    /// The inner products of four vectors, given by their components, with one.
+    #[inline(always)]
+    pub fn dots<const D: usize>(vectors: &[Self; D], other: &Vector<D>) -> Self {
+        let mut sum = vectors[0] * other[0];
+        for a in 1..D {
+            sum = sum.plus_scaled(other[a], vectors[a]);
+        }
+        sum
+    }
 }
 
-operator!(Quad, Add, add, +);
-operator!(Quad, Sub, sub, -);
-operator!(Quad, Mul, mul, *);
+/// The places of the bits that are set, from the lowest.
+#[inline(always)]
+pub fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            let lowest = (mask != 0).then_some(mask.trailing_zeros() as usize % 64);
+            mask &= mask.wrapping_sub(1);
+            lowest
+        },
+    )
+}
 
 /// A pack in single precision, for the factors of a preconditioner.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -21,6 +21,10 @@ impl<T> Ragged<T> {
         Self { starts, items: crate::platform::pages::with_capacity(items) }
     }
 
+    pub fn of_row(items: Vec<T>) -> Self {
+        Self { starts: vec![0, items.len()], items }
+    }
+
     #[inline(always)]
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
@@ -35,11 +39,6 @@ impl<T> Ragged<T> {
     #[inline(always)]
     pub fn range(&self, row: usize) -> Range<usize> {
         self.starts[row]..self.starts[row + 1]
-    }
-
-    /// The row that one of the [`Self::items`] is in.
-    pub fn row_of(&self, item: usize) -> usize {
-        self.starts.partition_point(|&start| start <= item) - 1
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[T]> {

@@ -31,9 +31,10 @@ pub fn dot_packs(row: &[(u32, f64)], vector: &[Pack]) -> Pack {
 }
 
 impl Sparse {
-    pub fn transpose(&self, columns: usize) -> Self {
+    /// Of the first `rows`.
+    pub fn transpose(&self, rows: usize, columns: usize) -> Self {
         Self::group(columns, || {
-            self.iter().enumerate().flat_map(|(row, entries)| {
+            self.iter().take(rows).enumerate().flat_map(|(row, entries)| {
                 entries.iter().map(move |&(column, value)| (column as usize, (row as u32, value)))
             })
         })
@@ -65,25 +66,44 @@ impl Sparse {
     pub fn product(&self, right: &Self, columns: usize, workers: &Workers) -> Self {
         Self::concat(workers.map_with(
             ranges(self.rows(), ROWS_PER_TASK),
-            || (Numbering::new(columns), Vec::new()),
-            |(slots, sums), rows| {
+            || RowSum::new(columns),
+            |sum, rows| {
                 let mut part = Self::default();
                 for row in rows {
-                    for &(middle, factor) in &self[row] {
-                        for &(column, value) in &right[middle as usize] {
-                            let slot = slots.number(column) as usize;
-                            if slot == sums.len() {
-                                sums.push((column, 0.0));
-                            }
-                            sums[slot].1 += factor * value;
-                        }
-                    }
-                    slots.clear();
-
-                    part.push_row(sums.drain(..));
+                    self[row].iter().for_each(|&(middle, factor)| sum.add(factor, &right[middle as usize]));
+                    part.push_row(sum.take());
                 }
                 part
             },
         ))
+    }
+}
+
+/// Working space for a sum of rows.
+pub struct RowSum {
+    slots: Numbering,
+    entries: Vec<(u32, f64)>,
+}
+
+impl RowSum {
+    pub fn new(columns: usize) -> Self {
+        Self { slots: Numbering::new(columns), entries: Vec::new() }
+    }
+
+    #[inline]
+    pub fn add(&mut self, factor: f64, row: &[(u32, f64)]) {
+        for &(column, value) in row {
+            let slot = self.slots.number(column) as usize;
+            if slot == self.entries.len() {
+                self.entries.push((column, 0.0));
+            }
+            self.entries[slot].1 += factor * value;
+        }
+    }
+
+    /// The sum so far, which starts again from 0.
+    pub fn take(&mut self) -> impl Iterator<Item = (u32, f64)> {
+        self.slots.clear();
+        self.entries.drain(..)
     }
 }

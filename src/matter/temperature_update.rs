@@ -100,13 +100,14 @@ impl HeatBalance {
     /// The tangent at J = 0 could draw far more from a cold particle than all its neighbors hold.
     pub fn on_line(&self, conductance: f64, total: f64, brightest: f64) -> State {
         let Self { cross_section, capacity, start, brightness } = *self;
-        let dark = self.at(0.0);
         if self.is_passive() {
+            let dark = self.at(0.0);
             let flux =
                 if cross_section > 0.0 { (total - dark.gain) / (cross_section + conductance) } else { 0.0 };
             return State { flux, gain: dark.gain_at(flux), ..dark };
         }
-        if total < dark.gain {
+        // No gas gains in the dark.
+        if let Some(dark) = (total < 0.0).then(|| self.at(0.0)).filter(|dark| total < dark.gain) {
             let secant = (self.at(brightest).gain - dark.gain) / brightest;
             let slope = if secant > 0.0 { secant.min(dark.slope) } else { dark.slope };
             let flux = (total - dark.gain) / (slope + conductance);

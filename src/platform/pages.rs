@@ -29,9 +29,9 @@ fn advise(start: *const u8, bytes: usize) {
 /// How far ahead of a stream to prefetch, in bytes. The processor's own guesses stop at each small page.
 pub const AHEAD: isize = 3072;
 
-/// Starts to load the memory that lies `bytes` from an item.
+/// Starts to load the memory that lies `bytes` from the start of an item.
 #[inline(always)]
-pub fn prefetch<T>(item: &T, bytes: isize) {
+pub fn prefetch<T: ?Sized>(item: &T, bytes: isize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every such processor has the instruction, and it cannot fault, whatever the address.
     unsafe {

@@ -157,6 +157,31 @@ impl Workers {
         self.fill(count, ROWS_PER_TASK, scratch, work)
     }
 
+    /// Each of `N` sums over the rows `0..count`, of terms that cost little.
+    pub fn sums<const N: usize>(&self, count: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
+        self.fold(count, terms, |a, b| a + b)
+    }
+
+    /// Likewise the largest of each, or 0.
+    pub fn largest<const N: usize>(
+        &self,
+        count: usize,
+        terms: impl Fn(usize) -> [f64; N] + Sync,
+    ) -> [f64; N] {
+        self.fold(count, terms, |a, b| if b > a { b } else { a })
+    }
+
+    fn fold<const N: usize>(
+        &self,
+        count: usize,
+        terms: impl Fn(usize) -> [f64; N] + Sync,
+        join: impl Fn(f64, f64) -> f64 + Sync,
+    ) -> [f64; N] {
+        let join = |a: [f64; N], b: [f64; N]| std::array::from_fn(|k| join(a[k], b[k]));
+        let parts = self.map(ranges(count, 16 * ROWS_PER_TASK), |rows| rows.map(&terms).fold([0.0; N], join));
+        parts.into_iter().fold([0.0; N], join)
+    }
+
     /// A vector of items that cost little more to make than to store.
     pub fn tabulate<R: Send>(&self, count: usize, item: impl Fn(usize) -> R + Sync) -> Vec<R> {
         self.fill(count, 16 * ROWS_PER_TASK, || (), |(), row| item(row))

@@ -128,6 +128,11 @@ impl Ranks {
         Route::new(self, items.iter().map(|item| item.0)).send_wide(1, |item, _| items[item].1)
     }
 
+    /// Sends runs of `items` to other ranks, and returns the runs from others. Both sides know the ranks and lengths.
+    pub fn swap<T: Plain>(&self, items: &[T], outgoing: &[Run], incoming: &[Run]) -> Vec<T> {
+        self.0.as_ref().map_or_else(Vec::new, |collective| collective.swap(items, outgoing, incoming, 1))
+    }
+
     /// Shows the root each rank's items in turn, so that it never holds them all.
     pub fn collect<T: Plain>(&self, items: &[T], mut visit: impl FnMut(&[T]) -> Result<()>) -> Result<()> {
         let counts = self.gather(vec![items.len()]);

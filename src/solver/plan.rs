@@ -38,8 +38,7 @@ impl Plan {
         // A run that has needed the monotone scheme keeps it, so that it does not flicker between the two.
         let continues = input.rate > 0.0 && matches!(stored, Some(Stored::Monotone(_)));
         let scheme = input.settings.options.scheme()?.or(continues.then_some(Kind::Monotone));
-        let may_be_hard =
-            ranks.any(choice::may_be_hard(&recipe.layout.particles, &input.matter, work.has_stars));
+        let may_be_hard = ranks.any(choice::may_be_hard(&recipe.h, &input.matter, work.has_stars));
         let share = input.particles / ranks.count();
         let each = if scheme.map_or(may_be_hard, |scheme| scheme == Kind::Monotone) {
             let estimate = monotone::MemoryEstimate::new(&work);
@@ -51,9 +50,7 @@ impl Plan {
             estimate.least_per_site()
         };
         let orthogonal = scheme == Some(Kind::Monotone);
-        let all_corners = !orthogonal && recipe.discretization.degree.is_some();
-        let purpose =
-            Purpose { all_corners, orthogonal, most_sites: work.most_sites(each, input.particles, ranks) };
+        let purpose = Purpose { orthogonal, most_sites: work.most_sites(each, input.particles, ranks) };
         Ok(Self { scheme, work, purpose })
     }
 }

@@ -11,6 +11,7 @@ use std::path::Path;
 use super::tables::fields::{Spec, Width};
 use crate::error::{Error, Result};
 use crate::geometry::cells::cell::{Cell, cross, facets};
+use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::{Layout, Purpose, Tessellation};
 use crate::linalg::Vector;
 use crate::linalg::ragged::Ragged;
@@ -78,11 +79,12 @@ impl Drawing {
             layout.particles.iter().for_each(|particle| drawing.points.push_row([padded(particle.position)]));
             return Ok(drawing);
         };
-        let Tessellation { sites, cells, route, owners, .. } = Tessellation::new(layout, purpose, workers)?;
+        let mesh = VoronoiMesh::new(Tessellation::new(layout, purpose, workers)?);
+        let (VoronoiMesh { graph, route, owners, .. }, cells) = (&mesh, mesh.whole_cells(true, workers));
         // Each has its corners, and its faces' lengths and rings.
         let listed = |&site: &u32| {
             let (corners, faces) = outline(&cells[site as usize]);
-            let corners = corners.iter().map(|corner| padded(sites[site as usize].position + corner));
+            let corners = corners.iter().map(|corner| padded(graph.sites[site as usize] + corner));
             let faces = faces.into_iter().flat_map(|ring| [ring.len()].into_iter().chain(ring));
             (Vec::from_iter(corners), Vec::from_iter(faces))
         };

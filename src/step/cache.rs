@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use crate::error::Result;
+use crate::geometry::domain::Domain;
+use crate::geometry::ellipsoid::Ellipsoids;
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::{Layout, Purpose, Tessellation};
+use crate::geometry::{Layout, Particle, Purpose, Tessellation};
+use crate::linalg::Vector;
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
 use crate::scheme::meshless;
@@ -17,8 +20,32 @@ const HELD_SHARE: f64 = 0.7;
 /// All that a cache is made from.
 #[derive(PartialEq)]
 pub struct Recipe<const D: usize> {
-    pub layout: Layout<D>,
+    positions: Vec<Vector<D>>,
+    pub h: Ellipsoids<D>,
+    domain: Option<Domain<D>>,
+    h_per_spacing: Option<f64>,
     pub discretization: Discretization,
+}
+
+impl<const D: usize> Recipe<D> {
+    pub fn new(
+        Layout { particles, domain, h_per_spacing }: Layout<D>,
+        discretization: Discretization,
+    ) -> Self {
+        Self {
+            positions: particles.iter().map(|particle| particle.position).collect(),
+            h: Ellipsoids::new(particles.iter().map(|particle| particle.h)),
+            domain,
+            h_per_spacing,
+            discretization,
+        }
+    }
+
+    pub fn layout(&self) -> Layout<D> {
+        let particle = |(row, &position)| Particle { position, h: self.h.get(row) };
+        let particles = self.positions.iter().enumerate().map(particle).collect();
+        Layout { particles, domain: self.domain, h_per_spacing: self.h_per_spacing }
+    }
 }
 
 /// It has the parts of one scheme at a time.
@@ -26,8 +53,6 @@ pub struct Cache<const D: usize> {
     pub recipe: Arc<Recipe<D>>,
     pub voronoi: Arc<VoronoiMesh<D>>,
     purpose: Purpose,
-    /// The cells in full, until a scheme has been chosen.
-    tessellation: Option<Tessellation<D>>,
     meshless: Option<meshless::Mesh<D>>,
     system: Option<LinearSystem<D>>,
     pub monotone: Option<Connectivity<D>>,
@@ -42,19 +67,9 @@ impl<const D: usize> Cache<D> {
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<Self> {
-        let tessellation = Tessellation::new(&recipe.layout, purpose, workers)?;
-        let voronoi = Arc::new(VoronoiMesh::new(&tessellation, workers));
+        let voronoi = Arc::new(VoronoiMesh::new(Tessellation::new(&recipe.layout(), purpose, workers)?));
         watch.lap(Phase::Cells)?;
-        Ok(Self {
-            recipe,
-            voronoi,
-            purpose,
-            tessellation: Some(tessellation),
-            meshless: None,
-            system: None,
-            monotone: None,
-            kept: 0.0,
-        })
+        Ok(Self { recipe, voronoi, purpose, meshless: None, system: None, monotone: None, kept: 0.0 })
     }
 
     /// Makes new cells if they would differ, after freeing the old ones.
@@ -71,8 +86,7 @@ impl<const D: usize> Cache<D> {
         };
         let same = workers.ranks.all(slot.as_ref().is_some_and(suits));
         let cache = match slot.take().filter(|_| same) {
-            // Whether the cells in hand have their corners is not known.
-            Some(cache) => Self { purpose, tessellation: None, ..cache },
+            Some(cache) => Self { purpose, ..cache },
             None => Self::new(Arc::new(recipe), purpose, workers, watch)?,
         };
         Ok(slot.insert(cache))
@@ -90,21 +104,16 @@ impl<const D: usize> Cache<D> {
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<(&meshless::Mesh<D>, &mut Option<LinearSystem<D>>)> {
-        let (layout, ready) = (&self.recipe.layout, workers.ranks.all(self.meshless.is_some()));
+        let ready = workers.ranks.all(self.meshless.is_some());
         self.monotone = None;
         let mesh = match self.meshless.take().filter(|_| ready) {
             Some(mesh) => mesh,
             None => {
                 self.system = None;
                 estimate.check(self.voronoi.cells(), estimate.least_overlap())?;
-                let tessellation = self
-                    .tessellation
-                    .take()
-                    .map_or_else(|| Tessellation::new(layout, self.purpose, workers), Ok)?;
                 meshless::Mesh::new(
-                    layout,
+                    &self.recipe.positions,
                     Arc::clone(&self.voronoi),
-                    tessellation,
                     estimate,
                     workers,
                     watch,
@@ -118,11 +127,10 @@ impl<const D: usize> Cache<D> {
 
     /// The particles keep their route, whether or not the cells must be made again.
     pub fn for_monotone(&mut self, workers: &Workers, watch: &mut Stopwatch) -> Result<()> {
-        (self.meshless, self.system, self.tessellation) = (None, None, None);
+        (self.meshless, self.system) = (None, None);
         if !self.voronoi.is_orthogonal {
-            let purpose = Purpose { all_corners: false, orthogonal: true, ..self.purpose };
-            *self =
-                Self { tessellation: None, ..Self::new(Arc::clone(&self.recipe), purpose, workers, watch)? };
+            let purpose = Purpose { orthogonal: true, ..self.purpose };
+            *self = Self::new(Arc::clone(&self.recipe), purpose, workers, watch)?;
         }
         Ok(())
     }

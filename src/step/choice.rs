@@ -3,8 +3,8 @@
 //! It looks only at the cells, their matter and the light, so that threads, ranks, memory and restarts do not change it.
 //! A cell's depth is its opacity times its width. `docs/method.md` states the rule.
 
-use crate::geometry::Particle;
 use crate::geometry::domain::Wall;
+use crate::geometry::ellipsoid::Ellipsoids;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::Link;
 use crate::matter::{CellMatter, Gas, Matter};
@@ -90,9 +90,11 @@ impl<const D: usize> Survey<'_, D> {
         };
         let cells = mesh.halo().extended(workers.tabulate(mesh.cells(), summary));
         let of_cell = |(): &mut (), cell: usize| {
-            let across = mesh.graph.facets(cell).map(|facet| match facet.link {
-                Link::Cell(next, _) => Some(&cells[next as usize]),
-                Link::Wall(side) => (mesh.domain().wall(side) != Wall::Open).then_some(&cells[cell]),
+            let across = mesh.graph.across.as_flattened()[mesh.graph.faces_of(cell)].iter().map(|&place| {
+                match mesh.graph.link(place) {
+                    Link::Cell(next, _) => Some(&cells[next as usize]),
+                    Link::Wall(side) => (mesh.domain().wall(side) != Wall::Open).then_some(&cells[cell]),
+                }
             });
             across.map(|next| measure(cell, &cells[cell], next)).fold(0.0, f64::max)
         };
@@ -150,10 +152,10 @@ impl<const D: usize> Survey<'_, D> {
 }
 
 /// Whether the rule may well pick the monotone scheme. If not, a meshless step that is too large can be refused before it has cells.
-pub fn may_be_hard<const D: usize>(particles: &[Particle<D>], matter: &Matter, has_stars: bool) -> bool {
+pub fn may_be_hard<const D: usize>(h: &Ellipsoids<D>, matter: &Matter, has_stars: bool) -> bool {
     let emitting = matter.absorption.as_ref().filter(|_| matter.temperature.is_some());
     let least = if has_stars { 0.0 } else { THICK / 4.0 };
     [matter.scattering.as_ref(), emitting].into_iter().flatten().any(|opacities| {
-        opacities.iter().zip(particles).any(|(opacity, particle)| opacity * particle.h.lengths.max() > least)
+        opacities.iter().enumerate().any(|(row, opacity)| opacity * h.get(row).lengths.max() > least)
     })
 }

@@ -52,6 +52,25 @@ fn ranks_give_the_serial_results() {
 }
 
 #[test]
+fn one_sweep_carries_light_across_all_the_seams() {
+    for (dimension, side, count) in [(1, 60, 7), (2, 24, 16), (3, 9, 8)] {
+        let problem = |team: Team, scattering: f64| {
+            let team = Team { scheme: "monotone", ..team };
+            let mut host = Host::new(team, Distribution::Slabs, &Cloud::lattice(dimension, side, 0.3));
+            host.run
+                .set("background_intensity", 1.0)
+                .uniform("scattering", scattering)
+                .uniform("absorption", 0.0);
+            host.run.step(STEADY).get("iterations")
+        };
+        let serial = problem(Team::SERIAL, 0.01);
+        for [void, thin] in on_team(count, |team| [0.0, 0.01].map(|scattering| problem(team, scattering))) {
+            assert!(void == 0.0 && thin <= serial + 1.0, "{dimension}D: {void}, and {thin} for {serial}");
+        }
+    }
+}
+
+#[test]
 fn there_may_be_more_ranks_than_particles() {
     for (dimension, side) in [(1, 1), (1, 3), (2, 1), (2, 2), (3, 1)] {
         check("A few particles", &[5], |team, distribution| {

@@ -1,10 +1,7 @@
 //! A Voronoi cell as it has been measured: its volume, its moments and its faces.
 
 use super::polytope::Across;
-use crate::geometry::ellipsoid::Ellipsoid;
-use crate::geometry::search::global::Region;
-use crate::geometry::sites::site::Site;
-use crate::linalg::{Matrix, Vector, symmetric_eigen};
+use crate::linalg::{Matrix, Vector};
 
 /// Positions in cells and faces are offsets from the cell's point.
 #[derive(Clone, Debug)]
@@ -14,8 +11,6 @@ pub struct Face<const D: usize> {
     pub normal: Vector<D>,
     pub area: f64,
     pub centroid: Vector<D>,
-    /// The distance to the farthest corner, in the cell's spacings.
-    pub reach: f64,
     /// In order around the face. Kept on the box's faces, and elsewhere only on request.
     pub corners: Vec<Vector<D>>,
 }
@@ -28,25 +23,6 @@ pub struct Cell<const D: usize> {
     pub faces: Vec<Face<D>>,
     /// The distance to the farthest vertex, in spacings.
     pub reach: f64,
-    /// Whether a face is part of the starting box.
-    pub is_open: bool,
-}
-
-impl<const D: usize> Cell<D> {
-    /// Where a point would have to be to cut it, if `metric` measures distance: within twice its farthest vertex.
-    pub fn threatened_from(&self, site: &Site<D>, metric: &Ellipsoid<D>) -> Region<D> {
-        let stretch = if metric.is_round() {
-            site.spacing.lengths.max() / metric.lengths[0]
-        } else {
-            let map = metric.to_unit() * site.spacing.axes * Matrix::from_diagonal(&site.spacing.lengths);
-            symmetric_eigen(&(map.transpose() * map)).0.max().sqrt()
-        };
-        Region::around(site.position, metric, 2.0 * self.reach * stretch)
-    }
-
-    pub fn contains(&self, offset: &Vector<D>) -> bool {
-        self.faces.iter().all(|face| face.normal.dot(&(offset - face.centroid)) <= 0.0)
-    }
 }
 
 /// Cuts a face into points, segments or triangles, and gives each one's corners and area.

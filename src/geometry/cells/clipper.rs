@@ -4,21 +4,24 @@
 //! to rounding, because they cut with exactly opposite planes, in coordinates centred on their own points.
 
 use super::cell::{Cell, Face, facets, vertex_sums};
+use super::outline::SLIVER;
 use super::polytope::{Across, Plane, Polytope};
 use crate::geometry::domain::{Bounds, Domain};
 use crate::geometry::ellipsoid::Ellipsoid;
 use crate::geometry::search::nearest::{Nearest, Neighbor};
 use crate::geometry::search::tree::{Points, Search};
-use crate::geometry::sites::site::Site;
 use crate::geometry::tie_break::generic_direction;
 use crate::linalg::{Matrix, Vector};
 
 /// Neighbors that are sorted and cut first, by dimension. They leave little for the rest to cut.
 const FIRST_NEIGHBORS: [usize; 3] = [2, 6, 14];
 /// Half the width of the first starting box, in spacings. A larger one loses digits; a smaller one is often redone.
-const FIRST_LIMIT: f64 = 3.0;
-/// A face below this share of its cell's surface is rounding.
-const SLIVER: f64 = 1e-15;
+pub const FIRST_LIMIT: f64 = 3.0;
+
+/// The distance that a probe within this `limit` measures by.
+pub fn probe_metric<const D: usize>(limit: &Ellipsoid<D>) -> Ellipsoid<D> {
+    if limit.is_round() { Ellipsoid::round(1.0) } else { limit.scaled(1.0 / limit.lengths.max()) }
+}
 
 /// Working space for making cells.
 pub struct Clipper<const D: usize> {
@@ -46,13 +49,11 @@ impl<const D: usize> Clipper<D> {
         domain: &Domain<D>,
         points: &impl Points<D>,
     ) {
-        let metric =
-            if limit.is_round() { Ellipsoid::round(1.0) } else { limit.scaled(1.0 / limit.lengths.max()) };
-        self.clip(position, limit, &metric, domain, points);
+        self.clip(position, limit, &probe_metric(limit), domain, points);
     }
 
     /// The `metric`'s longest semi-axis must be 1, so that it finds no distance shorter than Euclid's.
-    fn clip(
+    pub fn clip(
         &mut self,
         position: Vector<D>,
         limit: &Ellipsoid<D>,
@@ -62,11 +63,7 @@ impl<const D: usize> Clipper<D> {
     ) {
         let polytope = &mut self.polytope;
         polytope.reset(limit);
-        for side in domain.sides() {
-            let offset = side.sign() * (domain.bounds.at(side) - position[side.axis()]);
-            let normal = Vector::from_fn(|a, _| if a == side.axis() { side.sign() } else { 0.0 });
-            polytope.cut(Plane { normal, offset: offset.max(0.0), across: Across::Wall(side) });
-        }
+        domain.sides().for_each(|side| polytope.cut(Plane::wall(side, &domain.bounds, &position)));
         let (periods, quadratic) = (domain.periods(), metric.to_unit().transpose() * metric.to_unit());
         self.quadratic = quadratic;
         let reach = |polytope: &Polytope<D>| {
@@ -84,27 +81,22 @@ impl<const D: usize> Clipper<D> {
         }
     }
 
-    /// The whole cell. Cells tile if they all have one `metric`, whose longest semi-axis must be 1.
-    pub fn cell(
-        &mut self,
-        site: &Site<D>,
-        metric: &Ellipsoid<D>,
-        domain: &Domain<D>,
-        points: &impl Points<D>,
-        all_corners: bool,
-    ) -> Cell<D> {
-        let mut limit = site.spacing.scaled(FIRST_LIMIT);
-        self.clip(site.position, &limit, metric, domain, points);
-        while self.polytope.is_open() {
+    /// The cell with these `planes`, which must close it.
+    pub fn cell(&mut self, spacing: &Ellipsoid<D>, planes: &[Plane<D>], all_corners: bool) -> Cell<D> {
+        let mut limit = spacing.scaled(FIRST_LIMIT);
+        loop {
+            self.polytope.reset(&limit);
+            planes.iter().for_each(|&plane| self.polytope.cut(plane));
             limit = limit.scaled(4.0);
-            self.clip(site.position, &limit, metric, domain, points);
+            if !self.polytope.is_open() || !limit.lengths.max().is_finite() {
+                return self.measure(spacing, all_corners);
+            }
         }
-        self.measure(&site.spacing, all_corners)
     }
 
     /// Sums over the simplices between the point and each facet.
     pub fn measure(&mut self, spacing: &Ellipsoid<D>, all_corners: bool) -> Cell<D> {
-        let (to_unit, n) = (spacing.to_unit(), D as f64);
+        let (to_unit, n, mut farthest) = (spacing.to_unit(), D as f64, 0.0);
         let (mut volume, mut first, mut second) = (0.0, Vector::<D>::zeros(), Matrix::<D>::zeros());
         let mut faces = Vec::with_capacity(self.polytope.vertices().len() / (D - 1).max(1) + 2);
         self.polytope.faces(|plane, corners| {
@@ -118,7 +110,8 @@ impl<const D: usize> Clipper<D> {
             volume += area * height / n;
             first += moment * (height / (n * (n + 1.0)));
             second += squares * (height / (n * (n + 1.0) * (n + 2.0)));
-            let farthest = corners.iter().map(|corner| (to_unit * corner).norm_squared()).fold(0.0, f64::max);
+            farthest =
+                corners.iter().map(|corner| (to_unit * corner).norm_squared()).fold(farthest, f64::max);
             let keep = all_corners || matches!(plane.across, Across::Wall(_));
             if area > 0.0 {
                 let mut corners = if keep { corners.to_vec() } else { Vec::new() };
@@ -127,30 +120,18 @@ impl<const D: usize> Clipper<D> {
                 let first = (0..corners.len()).min_by(|&a, &b| height(a).total_cmp(&height(b)));
                 corners.rotate_left(first.unwrap_or(0));
                 let centroid = moment / (n * area);
-                faces.push(Face {
-                    across: plane.across,
-                    normal,
-                    area,
-                    centroid,
-                    reach: farthest.sqrt(),
-                    corners,
-                });
+                faces.push(Face { across: plane.across, normal, area, centroid, corners });
             }
         });
         let surface: f64 = faces.iter().map(|face| face.area).sum();
         faces.retain(|face| face.area > SLIVER * surface);
         let centroid = first / volume;
-        let (reach, is_open) = (
-            faces.iter().map(|face| face.reach).fold(0.0, f64::max),
-            faces.iter().any(|face| face.across == Across::Unknown),
-        );
         Cell {
             volume,
             centroid,
             covariance: second / volume - centroid * centroid.transpose(),
             faces,
-            reach,
-            is_open,
+            reach: farthest.sqrt(),
         }
     }
 }

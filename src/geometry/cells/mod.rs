@@ -2,4 +2,7 @@
 
 pub mod cell;
 pub mod clipper;
+pub mod outline;
+pub mod outliner;
 pub mod polytope;
+mod small_polytope;

@@ -4,13 +4,13 @@
 //! coincide. A cut is then valid whichever side rounding puts each vertex on, so exact lattices
 //! need no special case. They only leave faces of no area.
 
-use crate::geometry::domain::Side;
+use crate::geometry::domain::{Bounds, Side};
 use crate::geometry::ellipsoid::Ellipsoid;
 use crate::linalg::{Matrix, Vector};
 
 /// A vertex counts as cut off when it is beyond the plane by this share of the polytope's radius.
 /// Less leaves more slivers on lattices; more shows in the cells' volumes.
-const CUT_TOLERANCE: f64 = 2e-14;
+pub const CUT_TOLERANCE: f64 = 2e-14;
 
 /// What lies beyond a face.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,6 +35,20 @@ impl<const D: usize> Plane<D> {
     pub fn bisector(index: u32, offset: Vector<D>, quadratic: &Matrix<D>) -> Self {
         let normal = quadratic * offset;
         Self { normal, offset: 0.5 * normal.dot(&offset), across: Across::Point(index) }
+    }
+
+    /// The same for Euclid's distance.
+    #[inline(always)]
+    pub fn halfway(index: u32, offset: Vector<D>) -> Self {
+        Self { normal: offset, offset: 0.5 * offset.norm_squared(), across: Across::Point(index) }
+    }
+
+    /// A face of the box, from a `position` inside.
+    #[inline]
+    pub fn wall(side: Side, bounds: &Bounds<D>, position: &Vector<D>) -> Self {
+        let offset = side.sign() * (bounds.at(side) - position[side.axis()]);
+        let normal = Vector::from_fn(|a, _| if a == side.axis() { side.sign() } else { 0.0 });
+        Self { normal, offset: offset.max(0.0), across: Across::Wall(side) }
     }
 }
 

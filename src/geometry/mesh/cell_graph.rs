@@ -1,25 +1,25 @@
 //! The Voronoi cells as planes and links, through which a ray can be followed from face to face.
 //!
+//! A face keeps only what lies across it, its area and its skew: its plane follows from the sites. What lies across is a *place*.
+//! The places are the own sites, the ghosts, the faces on the box in the order of their cells, and then periodic images of sites.
+//!
 //! A ray only ever moves to a site that lies farther along it, so it cannot circle, even along an edge.
 //! A rank has the faces of its own cells only. A walk or a ray that comes to a ghost must go on at its owner.
 
+use std::collections::HashMap;
 use std::ops::{ControlFlow, Range};
 
-use crate::geometry::cells::cell::Face;
-use crate::geometry::cells::polytope::Across;
+use crate::geometry::cells::polytope::{Across, Plane};
 use crate::geometry::domain::{Domain, Side, Wall};
 use crate::geometry::tessellation::Tessellation;
-use crate::linalg::pack::{LANES, Pack, Single};
-use crate::linalg::ragged::Ragged;
+use crate::linalg::pack::{QUAD, Quad};
 use crate::linalg::{Matrix, Vector};
+use crate::platform::pages::with_capacity;
 use crate::platform::workers::{ROWS_PER_TASK, Workers, ranges};
 use crate::ranks::{Halo, Id};
 
 /// A ray nearer than this to parallel with a face does not cross it. The sign of less is rounding.
 const GRAZING: f64 = 1e-12;
-
-/// The most skew kept. A site on a face of the box has no height there.
-const MOST_SKEW: f64 = 1e6;
 
 /// Only rounding could pass a walk between ranks this often.
 const MOST_HANDOVERS: u32 = 4096;
@@ -31,33 +31,25 @@ pub enum Link {
     Wall(Side),
 }
 
-/// Eight faces of a cell: normal·(x − site) ≤ height. Spare lanes have no normal and no area.
+/// Four faces of a cell: normal·(x − site) ≤ offset. The normal leads to the place across, and a spare lane has none.
 #[derive(Clone, Copy)]
-#[repr(C)]
-pub struct FacePack<const D: usize> {
-    pub normal: [Pack; D],
-    pub area: Pack,
-    pub height: Pack,
-    links: [Link; LANES],
-    skew: [Single; D],
+pub struct Planes<const D: usize> {
+    pub normals: [Quad; D],
+    pub offsets: Quad,
 }
 
-impl<const D: usize> FacePack<D> {
-    /// Ω·n.
-    #[inline(always)]
-    pub fn cosines(&self, direction: &Vector<D>) -> Pack {
-        let mut sum = self.normal[0] * direction[0];
-        for a in 1..D {
-            sum = sum.plus_scaled(direction[a], self.normal[a]);
-        }
-        sum
-    }
+/// The same with normals of unit length.
+#[derive(Clone, Copy)]
+pub struct UnitPlanes<const D: usize> {
+    pub normals: [Quad; D],
+    pub areas: Quad,
+    pub heights: Quad,
 }
 
-/// One of them.
+/// One face: normal·(x − site) ≤ height.
 #[derive(Clone, Copy)]
 pub struct Facet<const D: usize> {
-    /// Its lane among those of all the [`FacePack`].
+    /// Its lane among those of all the quads.
     pub index: usize,
     pub link: Link,
     pub normal: Vector<D>,
@@ -67,12 +59,40 @@ pub struct Facet<const D: usize> {
     pub skew: Vector<D>,
 }
 
+pub struct Facets<'a, const D: usize> {
+    graph: &'a CellGraph<D>,
+    cell: usize,
+    faces: Range<usize>,
+}
+
+impl<const D: usize> Iterator for Facets<'_, D> {
+    type Item = Facet<D>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Facet<D>> {
+        Some(self.graph.facet_of(self.cell, self.faces.next()?))
+    }
+}
+
 pub struct CellGraph<const D: usize> {
     pub domain: Domain<D>,
     pub sites: Vec<Vector<D>>,
     pub halo: Halo,
     periods: Vector<D>,
-    faces: Ragged<FacePack<D>>,
+    /// How far beyond its site the place of a face on the box lies: the power of 2 below the box's width.
+    wall_distance: f64,
+    /// The squared distance is xᵀ Q x, if it is not Euclid's.
+    quadratic: Option<Matrix<D>>,
+    /// The first quad of each own cell, and the cell of each quad.
+    starts: Vec<u32>,
+    cells: Vec<u32>,
+    /// For each face, the place across it. A spare lane has its own cell.
+    pub across: Vec<[u32; QUAD]>,
+    /// Its area over the length of its normal in [`Planes`], which is 0 in a spare lane.
+    pub per_length: Vec<Quad>,
+    skews: Vec<[[f32; D]; QUAD]>,
+    /// The places that follow the sites.
+    outer: Vec<Link>,
 }
 
 /// The points `origin + t·direction`. Mirrors and periodic faces move the origin, and leave t alone.
@@ -101,91 +121,208 @@ impl<const D: usize> Walk<D> {
 }
 
 impl<const D: usize> CellGraph<D> {
-    pub fn new(tessellation: &Tessellation<D>, workers: &Workers) -> Self {
-        let Tessellation { domain, sites, cells, metric, halo, .. } = tessellation;
-        let (sites, periods) = (Vec::from_iter(sites.iter().map(|site| site.position)), domain.periods());
-        let inverse: Matrix<D> =
-            metric.axes * Matrix::from_diagonal(&metric.lengths.map(|x| x * x)) * metric.axes.transpose();
-        let link = |cell: usize, face: &Face<D>| match face.across {
-            Across::Point(next) if periods == Vector::<D>::zeros() => Link::Cell(next, [0; 3]),
-            Across::Point(next) => {
-                // The face is the bisector of the site and the neighbor's image.
-                let toward = inverse * face.normal;
-                let offset = toward * (2.0 * face.normal.dot(&face.centroid) / face.normal.dot(&toward));
-                let shift = sites[cell] + offset - sites[next as usize];
-                let count = |a: usize| {
-                    if a < D && periods[a] > 0.0 { (shift[a] / periods[a]).round() as i8 } else { 0 }
-                };
-                Link::Cell(next, std::array::from_fn(count))
-            }
-            Across::Wall(side) => Link::Wall(side),
-            Across::Unknown => unreachable!("a finished cell is closed"),
+    pub fn new(Tessellation { domain, sites, cells, metric, halo, .. }: &Tessellation<D>) -> Self {
+        let quads = cells.iter().map(|cell| cell.borders.len().div_ceil(QUAD)).sum();
+        let walls = cells.iter().map(|cell| cell.wall_centroids.len()).sum::<usize>();
+        let mut graph = Self {
+            domain: *domain,
+            sites: sites.iter().map(|site| site.position).collect(),
+            halo: halo.clone(),
+            periods: domain.periods(),
+            wall_distance: domain.bounds.width().max().log2().floor().exp2(),
+            quadratic: (!metric.is_round()).then(|| metric.to_unit().transpose() * metric.to_unit()),
+            starts: vec![0; cells.len() + 1],
+            cells: with_capacity(quads),
+            across: with_capacity(quads),
+            per_length: with_capacity(quads),
+            skews: with_capacity(quads),
+            outer: Vec::with_capacity(walls),
         };
-        let parts = workers.map(ranges(cells.len(), ROWS_PER_TASK), |rows| {
-            let mut part = Ragged::default();
-            for cell in rows {
-                part.push_row(cells[cell].faces.chunks(LANES).map(|faces| {
-                    let pack = |value: &dyn Fn(&Face<D>) -> f64| {
-                        Pack::from_fn(|lane| faces.get(lane).map_or(0.0, value))
+        let (mut images, mut known) = (Vec::new(), HashMap::new());
+        for (cell, outline) in cells.iter().enumerate() {
+            for borders in outline.borders.chunks(QUAD) {
+                let (mut across, mut per_length, mut skews) =
+                    ([cell as u32; QUAD], Quad::ZERO, [[0.0; D]; QUAD]);
+                for (lane, border) in borders.iter().enumerate() {
+                    (per_length.0[lane], skews[lane]) = (border.per_length, border.skew);
+                    across[lane] = match (border.across, border.shift) {
+                        (Across::Point(next), [0, 0, 0]) => next,
+                        (Across::Point(next), shift) => *known.entry((next, shift)).or_insert_with(|| {
+                            images.push(Link::Cell(next, shift));
+                            (sites.len() + walls + images.len() - 1) as u32
+                        }),
+                        (Across::Wall(side), _) => {
+                            per_length.0[lane] /= graph.wall_distance;
+                            graph.outer.push(Link::Wall(side));
+                            (sites.len() + graph.outer.len() - 1) as u32
+                        }
+                        (Across::Unknown, _) => unreachable!("a finished cell is closed"),
                     };
-                    let skew = |face: &Face<D>, a: usize| {
-                        let height = face.normal.dot(&face.centroid);
-                        (face.centroid[a] - face.normal[a] * height)
-                            / height.max(face.centroid.amax() / MOST_SKEW).max(f64::MIN_POSITIVE)
-                    };
-                    FacePack {
-                        area: pack(&|face| face.area),
-                        skew: std::array::from_fn(|a| Single::narrow(pack(&|face| skew(face, a)))),
-                        normal: std::array::from_fn(|a| pack(&|face| face.normal[a])),
-                        height: pack(&|face| face.normal.dot(&face.centroid)),
-                        links: std::array::from_fn(|lane| link(cell, &faces[lane.min(faces.len() - 1)])),
-                    }
-                }));
+                }
+                graph.cells.push(cell as u32);
+                graph.across.push(across);
+                graph.per_length.push(per_length);
+                graph.skews.push(skews);
             }
-            part
-        });
-        Self { domain: *domain, sites, halo: halo.clone(), periods, faces: Ragged::concat(parts) }
+            graph.starts[cell + 1] = graph.cells.len() as u32;
+        }
+        graph.outer.extend(images);
+        graph
     }
 
-    /// The faces of all the own cells.
+    /// The number of places.
+    pub fn places(&self) -> usize {
+        self.sites.len() + self.outer.len()
+    }
+
+    /// What lies at a place.
     #[inline(always)]
-    pub fn packs(&self) -> &[FacePack<D>] {
-        self.faces.items()
+    pub fn link(&self, place: u32) -> Link {
+        match (place as usize).checked_sub(self.sites.len()) {
+            None => Link::Cell(place, [0; 3]),
+            Some(outer) => self.outer[outer],
+        }
     }
 
-    /// Where a cell's faces lie in [`Self::packs`].
+    /// The quads that hold a cell's faces.
     #[inline(always)]
-    pub fn packs_of(&self, cell: usize) -> Range<usize> {
-        self.faces.range(cell)
+    pub fn quads_of(&self, cell: usize) -> Range<usize> {
+        self.starts[cell] as usize..self.starts[cell + 1] as usize
     }
 
-    /// The cell that one of the [`Self::packs`] belongs to.
-    pub fn cell_of(&self, pack: usize) -> usize {
-        self.faces.row_of(pack)
+    /// The indices of a cell's faces.
+    #[inline(always)]
+    pub fn faces_of(&self, cell: usize) -> Range<usize> {
+        let Range { start, end } = self.quads_of(cell);
+        let last = self.across[end - 1].iter().filter(|&&place| place as usize != cell).count();
+        start * QUAD..(end - 1) * QUAD + last
+    }
+
+    /// The cell that a face belongs to.
+    #[inline(always)]
+    pub fn cell_of(&self, face: usize) -> usize {
+        self.cells[face / QUAD] as usize
+    }
+
+    /// Between a cell and a place.
+    #[inline(always)]
+    pub fn plane(&self, cell: usize, place: u32) -> Plane<D> {
+        match (self.sites.get(place as usize), &self.quadratic) {
+            (Some(site), None) => Plane::halfway(place, site - self.sites[cell]),
+            _ => self.rare_plane(cell, place),
+        }
+    }
+
+    fn rare_plane(&self, cell: usize, place: u32) -> Plane<D> {
+        match (self.link(place), &self.quadratic) {
+            (Link::Cell(next, shift), None) => Plane::halfway(next, self.offset(cell, next, shift)),
+            (Link::Cell(next, shift), Some(quadratic)) => {
+                Plane::bisector(next, self.offset(cell, next, shift), quadratic)
+            }
+            (Link::Wall(side), _) => {
+                let Plane { normal, offset, across } =
+                    Plane::wall(side, &self.domain.bounds, &self.sites[cell]);
+                Plane { normal: normal * self.wall_distance, offset: offset * self.wall_distance, across }
+            }
+        }
+    }
+
+    /// Of one of a cell's quads.
+    #[inline(always)]
+    pub fn planes(&self, cell: usize, quad: usize) -> Planes<D> {
+        let (places, own) = (self.across[quad], &self.sites[cell]);
+        let site = |lane: usize| self.sites.get(places[lane] as usize).unwrap_or(own);
+        let (p, q, r, s) = (site(0), site(1), site(2), site(3));
+        let (mut normals, mut squares) = ([Quad::ZERO; D], Quad::ZERO);
+        for a in 0..D {
+            normals[a] = Quad([p[a], q[a], r[a], s[a]]) - own[a];
+            squares += normals[a] * normals[a];
+        }
+        let (mut planes, last) = (
+            Planes { normals, offsets: squares * 0.5 },
+            places[0].max(places[1]).max(places[2].max(places[3])),
+        );
+        if last as usize >= self.sites.len() || self.quadratic.is_some() {
+            self.amend(&mut planes, cell, quad);
+        }
+        // For the reason of `Quad::whole`.
+        *std::hint::black_box(&mut planes)
     }
 
     #[inline(always)]
-    pub fn facet(&self, index: usize) -> Facet<D> {
-        let (faces, lane) = (&self.packs()[index / LANES], index % LANES);
-        Facet {
-            index,
-            link: faces.links[lane],
-            normal: Vector::from_fn(|a, _| faces.normal[a].0[lane]),
-            area: faces.area.0[lane],
-            height: faces.height.0[lane],
-            skew: Vector::from_fn(|a, _| faces.skew[a].0[lane].into()),
+    pub fn unit_planes(&self, cell: usize, quad: usize) -> UnitPlanes<D> {
+        let (Planes { mut normals, offsets }, mut squares) = (self.planes(cell, quad), Quad::ZERO);
+        for normal in normals {
+            squares += normal * normal;
+        }
+        let lengths = squares.sqrt();
+        let inverse = Quad::splat(1.0) / lengths.max(Quad::splat(f64::MIN_POSITIVE));
+        for normal in &mut normals {
+            *normal = *normal * inverse;
+        }
+        UnitPlanes { normals, areas: self.per_length[quad] * lengths, heights: offsets * inverse }
+    }
+
+    /// What lies across each face of a quad, from a value for each place.
+    #[inline(always)]
+    pub fn gather(&self, quad: usize, values: &[f64]) -> Quad {
+        Quad::from_fn(|lane| values[self.across[quad][lane] as usize])
+    }
+
+    /// Puts in the planes that are not halfway to a site.
+    #[cold]
+    fn amend(&self, planes: &mut Planes<D>, cell: usize, quad: usize) {
+        for (lane, &place) in self.across[quad].iter().enumerate() {
+            if place as usize >= self.sites.len() || self.quadratic.is_some() {
+                let Plane { normal, offset, .. } = self.rare_plane(cell, place);
+                planes.offsets.0[lane] = offset;
+                for a in 0..D {
+                    planes.normals[a].0[lane] = normal[a];
+                }
+            }
         }
     }
 
     #[inline(always)]
-    pub fn facets(&self, cell: usize) -> impl Iterator<Item = Facet<D>> {
-        let Range { start, end } = self.packs_of(cell);
-        (start * LANES..end * LANES).map(|index| self.facet(index)).take_while(|facet| facet.area > 0.0)
+    pub fn facet(&self, index: usize) -> Facet<D> {
+        self.facet_of(self.cell_of(index), index)
+    }
+
+    #[inline(always)]
+    fn facet_of(&self, cell: usize, index: usize) -> Facet<D> {
+        let (quad, lane) = (index / QUAD, index % QUAD);
+        let Plane { normal, offset, .. } = self.plane(cell, self.across[quad][lane]);
+        let length = normal.norm();
+        Facet {
+            index,
+            link: self.link(self.across[quad][lane]),
+            normal: normal * (1.0 / length),
+            area: self.per_length[quad].0[lane] * length,
+            height: offset * (1.0 / length),
+            skew: Vector::from(self.skews[quad][lane].map(f64::from)),
+        }
+    }
+
+    /// Cuts a value for each quad into runs of [`ROWS_PER_TASK`] cells, each with those cells.
+    pub fn in_runs<'a, T>(
+        &self,
+        mut quads: &'a mut [T],
+    ) -> impl Iterator<Item = (Range<usize>, &'a mut [T])> {
+        ranges(self.halo.own(), ROWS_PER_TASK).map(move |cells| {
+            let count = (self.starts[cells.end] - self.starts[cells.start]) as usize;
+            (cells, quads.split_off_mut(..count.min(quads.len())).unwrap_or_default())
+        })
+    }
+
+    #[inline(always)]
+    pub fn facets(&self, cell: usize) -> Facets<'_, D> {
+        Facets { graph: self, cell, faces: self.faces_of(cell) }
     }
 
     /// The cells that share a face with this one. Some may be named twice.
+    #[inline(always)]
     pub fn neighbors(&self, cell: usize) -> impl Iterator<Item = usize> {
-        self.facets(cell).filter_map(|facet| match facet.link {
+        self.across.as_flattened()[self.faces_of(cell)].iter().filter_map(|&place| match self.link(place) {
             Link::Cell(next, _) => Some(next as usize),
             Link::Wall(_) => None,
         })
@@ -193,7 +330,7 @@ impl<const D: usize> CellGraph<D> {
 
     /// The distance from a cell's site to its farthest face.
     pub fn depth(&self, cell: usize) -> f64 {
-        self.faces[cell].iter().map(|faces| faces.height.largest()).fold(0.0, f64::max)
+        self.facets(cell).map(|facet| facet.height).fold(0.0, f64::max)
     }
 
     /// The cell that holds each position in the box, from a cell near it, and the position's periodic image that lies in it.
@@ -215,13 +352,10 @@ impl<const D: usize> CellGraph<D> {
         // Each move comes nearer, so only rounding could bring it back to a cell.
         for _ in 0..self.sites.len() + 8 {
             let (offset, mut worst, mut beyond) = (position - self.sites[near], 0.0, None);
-            for faces in &self.faces[near] {
-                let mut excess = -faces.height * (1.0 + GRAZING);
-                (0..D).for_each(|a| excess = excess.plus_scaled(offset[a], faces.normal[a]));
-                for (excess, link) in excess.0.into_iter().zip(faces.links) {
-                    if let (true, Link::Cell(next, shift)) = (excess > worst, link) {
-                        (worst, beyond) = (excess, Some((next, shift)));
-                    }
+            for facet in self.facets(near) {
+                let excess = facet.normal.dot(&offset) - facet.height * (1.0 + GRAZING);
+                if let (true, Link::Cell(next, shift)) = (excess > worst, facet.link) {
+                    (worst, beyond) = (excess, Some((next, shift)));
                 }
             }
             let Some((next, shift)) = beyond else { break };
@@ -249,35 +383,37 @@ impl<const D: usize> CellGraph<D> {
         self.sites[next as usize] - self.sites[cell] + self.displacement(shift)
     }
 
+    /// From a site to its periodic image.
     #[inline(always)]
-    fn displacement(&self, shift: [i8; 3]) -> Vector<D> {
+    pub fn displacement(&self, shift: [i8; 3]) -> Vector<D> {
         Vector::from_fn(|a, _| f64::from(shift[a]) * self.periods[a])
     }
 
     /// The t at which a ray's line leaves its cell, and the index of that face.
     #[inline(always)]
     pub fn exit(&self, ray: &Ray<D>) -> Option<(f64, usize)> {
-        const LANE_BITS: u64 = LANES as u64 - 1;
-        let (offset, faces) = (ray.origin - self.sites[ray.cell], &self.faces[ray.cell]);
-        let (mut first, mut packs) = (Pack::splat(f64::MAX), Pack::ZERO);
-        for (pack, faces) in faces.iter().enumerate() {
-            let (mut speed, mut gap) = (Pack::ZERO, faces.height);
-            for a in 0..D {
-                speed = speed.plus_scaled(ray.direction[a], faces.normal[a]);
-                gap = gap.plus_scaled(-offset[a], faces.normal[a]);
+        const LANE_BITS: u64 = QUAD as u64 - 1;
+        let (offset, quads) = (ray.origin - self.sites[ray.cell], self.quads_of(ray.cell));
+        let (mut first, mut found) = (Quad::splat(f64::MAX), Quad::ZERO);
+        for quad in quads {
+            let Planes { normals, offsets } = self.planes(ray.cell, quad);
+            let (speed, mut least) = (Quad::dots(&normals, &ray.direction), Quad::ZERO);
+            for normal in normals {
+                least = least.plus_scaled(GRAZING, normal.abs());
             }
-            let exit = gap / speed;
-            let exit = Pack::from_fn(|lane| if speed.0[lane] > GRAZING { exit.0[lane] } else { f64::MAX });
-            packs =
-                Pack::from_fn(|lane| if exit.0[lane] < first.0[lane] { pack as f64 } else { packs.0[lane] });
+            let exit = (offsets - Quad::dots(&normals, &offset)) / speed;
+            let exit =
+                Quad::from_fn(|lane| if speed.0[lane] > least.0[lane] { exit.0[lane] } else { f64::MAX });
+            let number = f64::from(quad as u32);
+            found = Quad::from_fn(|lane| if exit.0[lane] < first.0[lane] { number } else { found.0[lane] });
             first = exit.min(first);
         }
+        let (first, found) = (first.whole(), found.whole());
         // Each lane signs its last bits, so that the least also says where it was.
         let exit =
-            Pack::from_fn(|lane| f64::from_bits(first.0[lane].to_bits() & !LANE_BITS | lane as u64)).least();
+            Quad::from_fn(|lane| f64::from_bits(first.0[lane].to_bits() & !LANE_BITS | lane as u64)).least();
         let lane = (exit.to_bits() & LANE_BITS) as usize;
-        let pack = self.packs_of(ray.cell).start + packs.0[lane] as u32 as usize;
-        (exit <= 0.5 * f64::MAX).then_some((exit, pack * LANES + lane))
+        (exit <= 0.5 * f64::MAX).then_some((exit, found.0[lane] as u32 as usize * QUAD + lane))
     }
 
     /// Takes a ray through its cell. Returns whether it is still in the box.
@@ -285,7 +421,7 @@ impl<const D: usize> CellGraph<D> {
     pub fn advance(&self, ray: &mut Ray<D>) -> bool {
         let Some((exit, face)) = self.exit(ray) else { return false };
         ray.travelled = if exit > ray.travelled { exit } else { ray.travelled };
-        match self.packs()[face / LANES].links[face % LANES] {
+        match self.link(self.across.as_flattened()[face]) {
             Link::Cell(next, [0, 0, 0]) => ray.cell = next as usize,
             Link::Cell(next, shift) => {
                 (ray.cell, ray.origin) = (next as usize, ray.origin - self.displacement(shift))

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::cell_graph::CellGraph;
-use crate::geometry::cells::polytope::Across;
-use crate::geometry::domain::{Domain, Side};
-use crate::geometry::ellipsoid::Ellipsoid;
+use super::cell_graph::{CellGraph, Link};
+use crate::geometry::cells::cell::Cell;
+use crate::geometry::cells::clipper::Clipper;
+use crate::geometry::cells::polytope::Plane;
+use crate::geometry::domain::{Domain, Side, Wall};
+use crate::geometry::ellipsoid::Ellipsoids;
 use crate::geometry::tessellation::Tessellation;
-use crate::linalg::pack::LANES;
 use crate::linalg::{Vector, root};
 use crate::platform::workers::Workers;
-use crate::ranks::{Halo, Route};
+use crate::ranks::{Halo, Plain, Route};
 
 /// The part of a face of the box that belongs to one cell.
 pub struct BoundaryFace<const D: usize> {
@@ -27,7 +28,7 @@ pub struct VoronoiMesh<const D: usize> {
     pub graph: Arc<CellGraph<D>>,
     /// The ghosts' too.
     pub volumes: Vec<f64>,
-    pub spacings: Vec<Ellipsoid<D>>,
+    pub spacings: Ellipsoids<D>,
     pub boundary: Vec<BoundaryFace<D>>,
     /// Whether each face is normal to the line between its sites, and whether that had to be asked for.
     pub is_orthogonal: bool,
@@ -41,29 +42,56 @@ pub struct VoronoiMesh<const D: usize> {
 }
 
 impl<const D: usize> VoronoiMesh<D> {
-    pub fn new(tessellation: &Tessellation<D>, workers: &Workers) -> Self {
-        let Tessellation { domain, sites, halo, cells, owners, .. } = tessellation;
-        let graph = Arc::new(CellGraph::new(tessellation, workers));
+    pub fn new(tessellation: Tessellation<D>) -> Self {
+        let graph = Arc::new(CellGraph::new(&tessellation));
+        let Tessellation { domain, sites, halo, cells, metric, is_flat, route, owners } = tessellation;
         let (mut members, mut boundary) = (vec![0; cells.len()], Vec::new());
         owners.iter().for_each(|&owner| members[owner as usize] += 1);
-        for (cell, site) in sites[..cells.len()].iter().enumerate() {
-            for (face, index) in cells[cell].faces.iter().zip(graph.packs_of(cell).start * LANES..) {
-                let Across::Wall(side) = face.across else { continue };
-                let centroid = domain.on_side(site.position + face.centroid, side);
-                boundary.push(BoundaryFace { cell, index, side, area: face.area, centroid });
+        for (cell, outline) in cells.iter().enumerate().filter(|(_, cell)| !cell.wall_centroids.is_empty()) {
+            let mut centroids = outline.wall_centroids.iter();
+            for facet in graph.facets(cell) {
+                let Link::Wall(side) = facet.link else { continue };
+                let centroid = sites[cell].position + centroids.next().expect("each wall has one");
+                let centroid = domain.on_side(centroid, side);
+                boundary.push(BoundaryFace { cell, index: facet.index, side, area: facet.area, centroid });
             }
         }
         Self {
             graph,
             volumes: halo.extended(cells.iter().map(|cell| cell.volume).collect()),
-            spacings: sites[..cells.len()].iter().map(|site| site.spacing).collect(),
+            spacings: Ellipsoids::new(sites[..cells.len()].iter().map(|site| site.spacing)),
             boundary,
-            is_orthogonal: tessellation.metric.is_round(),
-            is_flat: tessellation.is_flat,
-            route: tessellation.route.clone(),
-            owners: owners.clone(),
+            is_orthogonal: metric.is_round(),
+            is_flat,
+            route,
+            owners,
             members,
         }
+    }
+
+    /// The own cells with their moments, and with the corners of the faces on the box or of `all_corners`.
+    pub fn whole_cells(&self, all_corners: bool, workers: &Workers) -> Vec<Cell<D>> {
+        let whole = |(clipper, planes): &mut (Clipper<D>, Vec<Plane<D>>), cell: usize| {
+            let places = &self.graph.across.as_flattened()[self.graph.faces_of(cell)];
+            planes.clear();
+            planes.extend(places.iter().map(|&place| self.graph.plane(cell, place)));
+            clipper.cell(&self.spacings.get(cell), planes, all_corners)
+        };
+        workers.map_rows(self.cells(), || (Clipper::new(), Vec::new()), whole)
+    }
+
+    /// From a value for each own cell, one for each place of the graph. A mirror has its cell's, and `open` gives an open face's by its number in the boundary.
+    pub fn at_places<T: Plain>(&self, values: Vec<T>, open: impl Fn(usize) -> T) -> Vec<T> {
+        let (mut values, sites) = (self.halo().extended(values), self.graph.sites.len());
+        values.reserve_exact(self.graph.places() - sites);
+        for place in sites..self.graph.places() {
+            values.push(match self.graph.link(place as u32) {
+                Link::Cell(next, _) => values[next as usize],
+                Link::Wall(side) if self.domain().wall(side) == Wall::Open => open(place - sites),
+                Link::Wall(_) => values[self.boundary[place - sites].cell],
+            });
+        }
+        values
     }
 
     pub fn domain(&self) -> &Domain<D> {

@@ -26,6 +26,11 @@ impl<const D: usize> GhostedSites<D> {
         }
     }
 
+    #[inline(always)]
+    pub fn position(&self, index: usize) -> Vector<D> {
+        self.positions[index]
+    }
+
     /// The ghosts from the number `first` on.
     fn tree_from(&self, first: usize, workers: &Workers) -> Tree<D> {
         let item = |index: usize| Item { position: self.positions[index], index: index as u32 };

@@ -4,3 +4,4 @@ pub mod ghost_sites;
 pub mod global;
 pub mod nearest;
 pub mod tree;
+pub mod vicinity;

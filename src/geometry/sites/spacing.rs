@@ -6,7 +6,7 @@
 use std::f64::consts::PI;
 
 use super::site::Particle;
-use crate::geometry::domain::Domain;
+use crate::geometry::domain::{Bounds, Domain};
 use crate::geometry::search::ghost_sites::GhostedSites;
 use crate::geometry::search::global::Region;
 use crate::geometry::search::nearest::{Nearest, Neighbor};
@@ -43,6 +43,9 @@ fn measured_ratio<const D: usize>(
     domain: Option<&Domain<D>>,
 ) -> Option<f64> {
     let extent = particle.h.extent();
+    let farthest = neighbors.last().map_or(0.0, |last| last.distance_squared.sqrt());
+    let domain = domain
+        .filter(|domain| !domain.bounds.surrounds(&Bounds::around(particle.position, extent * farthest)));
     let inside = |radius: f64| {
         let Some(domain) = domain else { return 1.0 };
         let mut shares = [1.0; D];
@@ -71,12 +74,16 @@ struct Surveyed {
 
 fn survey<const D: usize>(
     particles: &[Particle<D>],
+    follow_curve: bool,
     ghosted: &mut GhostedSites<D>,
     domain: Option<&Domain<D>>,
     workers: &Workers,
 ) -> Vec<Surveyed> {
     let work = |nearest: &mut Nearest<D>, points: &GhostedSites<D>, row: usize| {
         let Particle { position, h } = &particles[row];
+        if follow_curve {
+            nearest.vicinity.follow(row, particles.len(), |row| particles[row].position, domain);
+        }
         let neighbors = nearest.find(points, *position, h, f64::INFINITY, &points.global_search.periods);
         Surveyed {
             ratio: measured_ratio(&particles[row], neighbors, domain),
@@ -113,7 +120,7 @@ pub fn rough_h_per_spacing<const D: usize>(
         (keys.get(row) == Some(&wanted)).then(|| particles[row])
     };
     let sample = Vec::from_iter(workers.ranks.select(&places).into_iter().filter_map(first_with));
-    median_ratio(&survey(&sample, ghosted, domain, workers), workers)
+    median_ratio(&survey(&sample, false, ghosted, domain, workers), workers)
 }
 
 /// Each particle's spacing, as the radius of a ball.
@@ -124,7 +131,7 @@ pub fn spacings<const D: usize>(
     domain: Option<&Domain<D>>,
     workers: &Workers,
 ) -> Vec<f64> {
-    let found = survey(particles, ghosted, domain, workers);
+    let found = survey(particles, true, ghosted, domain, workers);
     let overall = h_per_spacing.unwrap_or_else(|| median_ratio(&found, workers));
     let measured = ghosted
         .halo

@@ -1,6 +1,6 @@
 //! Finds the particles that border on empty space: those whose cells reach far beyond their spacings.
 
-use crate::geometry::cells::cell::Cell;
+use crate::geometry::cells::outline::{MeasuredFace, Outline};
 use crate::geometry::cells::polytope::Across;
 use crate::geometry::domain::Bounds;
 use crate::geometry::ellipsoid::Ellipsoid;
@@ -30,8 +30,8 @@ const MOST_CONTRAST: [f64; 3] = [f64::INFINITY, 1000.0, 150.0];
 const KNOT_CONTRAST: f64 = 30.0;
 
 /// The reach that no cell of this cloud would have by chance: small on lattices, large for random points.
-fn telling_reach<const D: usize>(cells: &[Cell<D>], ranks: &Ranks) -> f64 {
-    let reaches: Vec<f64> = cells.iter().filter(|cell| !cell.is_open).map(|cell| cell.reach).collect();
+fn telling_reach<const D: usize>(cells: &[Outline<D>], ranks: &Ranks) -> f64 {
+    let reaches: Vec<f64> = cells.iter().filter(|cell| !cell.is_open()).map(|cell| cell.reach).collect();
     // The widest gap of a random line grows with its length. In a plane or a volume it hardly does.
     let deviations = if D == 1 { 6.0 + 2.0 * (ranks.total(reaches.len()) as f64).ln_1p() } else { 12.0 };
     // The lower half gives the spread, as the upper half holds the surfaces.
@@ -39,10 +39,23 @@ fn telling_reach<const D: usize>(cells: &[Cell<D>], ranks: &Ranks) -> f64 {
     (1.6 * median + deviations * (median - low)).clamp(LEAST_GAP[D - 1], 0.99 * PROBE_LIMIT[D - 1])
 }
 
+/// One spacing along the line to the centroid of the probed cell with these `faces`, if that leads into empty space.
+pub fn outward<const D: usize>(site: &Site<D>, faces: &[MeasuredFace<D>]) -> Option<Vector<D>> {
+    let cone = |face: &MeasuredFace<D>| face.per_length * face.plane.offset;
+    let (moment, volume): (Vector<D>, f64) =
+        (faces.iter().map(|face| face.centroid * cone(face)).sum(), faces.iter().map(cone).sum());
+    let centroid = moment / volume * (D as f64 / (D as f64 + 1.0));
+    let lean = (site.spacing.to_unit() * centroid).norm();
+    let is_inside =
+        |face: &MeasuredFace<D>| face.plane.normal.dot(&centroid) * FAR <= face.plane.offset * lean;
+    // A cell that is open on both sides, as in a sheet, leans nowhere.
+    (lean > 0.2 && faces.iter().all(is_inside)).then(|| centroid / lean)
+}
+
 /// A rank's own sites and their cells, which are cut off at [`PROBE_LIMIT`].
 pub struct Probed<'a, const D: usize> {
     pub sites: &'a [Site<D>],
-    pub cells: &'a [Cell<D>],
+    pub cells: &'a [Outline<D>],
     pub halo: &'a Halo,
     pub periods: Vector<D>,
     /// A cell's vertices, from its site.
@@ -55,12 +68,11 @@ impl<const D: usize> Probed<'_, D> {
     /// A `padded` box was chosen around the particles, so its faces are known to lie in empty space.
     pub fn surface(&self, padded: bool, workers: &Workers) -> Vec<Option<f64>> {
         let (&Self { sites, cells, .. }, telling) = (self, telling_reach(self.cells, &workers.ranks));
-        let at_wall =
-            |&site: &usize| cells[site].faces.iter().any(|face| matches!(face.across, Across::Wall(_)));
+        let at_wall = |&site: &usize| !cells[site].wall_centroids.is_empty();
         let mut marked = vec![false; cells.len()];
         self.spread(&mut marked, (0..cells.len()).filter(|site| padded && at_wall(site)).collect());
         // In the metric of a flat H the box has sharp corners, where a cell reaches far and yet is small.
-        let roomy = |cell: &Cell<D>, spacing: &Ellipsoid<D>| {
+        let roomy = |cell: &Outline<D>, spacing: &Ellipsoid<D>| {
             spacing.narrowness() > 0.8 || cell.volume > ROOMY * spacing.lengths.product()
         };
         let is_suspect = |&site: &usize| {
@@ -140,7 +152,7 @@ impl<const D: usize> Probed<'_, D> {
         let mut joined = vec![false; halo.size()];
         while halo.ranks().any(!pending.is_empty()) {
             while let Some(site) = pending.pop() {
-                for face in cells[site].faces.iter().filter(|face| face.reach > FAR) {
+                for face in cells[site].borders.iter().filter(|face| face.is_far) {
                     let Across::Point(next) = face.across else { continue };
                     let next = next as usize;
                     joined[next] = true;

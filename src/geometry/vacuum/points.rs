@@ -12,7 +12,6 @@ use std::f64::consts::PI;
 
 use super::free_surface::FAR;
 use super::remote_sites::RemoteSites;
-use crate::geometry::cells::cell::Cell;
 use crate::geometry::cells::clipper::Clipper;
 use crate::geometry::cells::polytope::Plane;
 use crate::geometry::domain::{Bounds, Domain, Side, Wall};
@@ -46,7 +45,7 @@ const HULL_BUDGET: (f64, f64) = (1.0, 14.0);
 /// It gives up once there are more than `most`.
 pub fn vacuum_points<const D: usize>(
     sites: &[Site<D>],
-    cells: &[Cell<D>],
+    outward: &[Option<Vector<D>>],
     tree: &Tree<D>,
     ends: &[Option<f64>],
     domain: &Domain<D>,
@@ -58,9 +57,7 @@ pub fn vacuum_points<const D: usize>(
     if particles > 0 && !ranks.any(surface.contains(&true)) {
         return Vec::new();
     }
-    let seed = |site: usize| {
-        Some((0, Seed { site: sites[site], outward: outward(&sites[site], &cells[site]), end: ends[site]? }))
-    };
+    let seed = |site: usize| Some((0, Seed { site: sites[site], outward: outward[site], end: ends[site]? }));
     let seeds = ranks.post(&Vec::from_iter((0..sites.len()).filter(|&site| surface[site]).filter_map(seed)));
     let hull = Hull::new(sites, ranks);
     let fill = |remote: &RemoteSites<D>| Filler::new(remote, particles, domain, hull).fill(&seeds, most);
@@ -74,13 +71,6 @@ struct Seed<const D: usize> {
     outward: Option<Vector<D>>,
     /// Its points get no successors from this spacing on.
     end: f64,
-}
-
-/// One spacing along the line to the cell's centroid, if that leads into empty space.
-fn outward<const D: usize>(site: &Site<D>, cell: &Cell<D>) -> Option<Vector<D>> {
-    let lean = (site.spacing.to_unit() * cell.centroid).norm();
-    // A cell that is open on both sides, as in a sheet, leans nowhere.
-    (lean > 0.2 && cell.contains(&(cell.centroid * (FAR / lean)))).then(|| cell.centroid / lean)
 }
 
 /// Nearly the particles' convex hull. Only inside it does light pass from one body to another.

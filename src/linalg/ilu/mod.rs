@@ -1,12 +1,11 @@
 //! Incomplete LU factorization with no fill, of one matrix or of eight that share a pattern.
 
 pub mod pattern;
-mod wavefront;
 
 use std::sync::OnceLock;
 
+use super::wavefront::Team;
 use pattern::Pattern;
-pub use wavefront::Team;
 
 use super::pack::{Pack, Single, vectorized};
 use crate::platform::pages::{AHEAD, prefetch};

@@ -1,9 +1,8 @@
 //! The pattern of an incomplete factorization, in chunks of its order of elimination.
 
-use super::wavefront::Team;
-use super::wavefront::Wavefront;
 use crate::linalg::pack::vectorized;
 use crate::linalg::ragged::Ragged;
+use crate::linalg::wavefront::{Team, Wavefront};
 use crate::platform::workers::Workers;
 
 /// The steps in a chunk. Fewer leave more chunks free to run at once, and cost more waiting.

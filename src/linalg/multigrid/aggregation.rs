@@ -11,20 +11,30 @@ use crate::ranks::{Halo, Id};
 const STRONG_SHARE: f64 = 0.35;
 /// A row whose strongest link is below this share of its diagonal is left to the smoother.
 const WEAKEST_LINK: f64 = 1e-3;
+/// So is one whose links together are below this share of it, as in a short step.
+const DOMINATED: f64 = 0.6;
 /// The Jacobi weight that smooths the aggregates' edges.
 const DAMPING: f64 = 2.0 / 3.0;
 
-/// Each row's strong links, with the magnitudes of their entries.
-fn strong_links(matrix: &Sparse, inverse_roots: &[f64], workers: &Workers) -> Sparse {
-    Sparse::concat(workers.map(ranges(matrix.rows(), ROWS_PER_TASK), |rows| {
+/// Puts a row's entries in an empty list.
+pub type Rows<'a> = &'a (dyn Fn(usize, &mut Vec<(u32, f64)>) + Sync);
+
+/// The strong links of `count` rows, with the magnitudes of their entries.
+fn strong_links(matrix: Rows, count: usize, inverse_roots: &[f64], workers: &Workers) -> Sparse {
+    Sparse::concat(workers.map_with(ranges(count, ROWS_PER_TASK), Vec::new, |entries, rows| {
         let mut links = Sparse::default();
         for row in rows {
+            entries.clear();
+            matrix(row, entries);
+            let magnitude = entries.iter().map(|entry| entry.1.abs()).sum::<f64>() * inverse_roots[row];
+            if magnitude * inverse_roots[row] < 1.0 + DOMINATED {
+                entries.clear();
+            }
             let strength =
                 |&(column, value): &(u32, f64)| -value * inverse_roots[column as usize] * inverse_roots[row];
-            let least =
-                (STRONG_SHARE * matrix[row].iter().map(strength).fold(0.0, f64::max)).max(WEAKEST_LINK);
+            let least = (STRONG_SHARE * entries.iter().map(strength).fold(0.0, f64::max)).max(WEAKEST_LINK);
             links.push_row(
-                matrix[row].iter().filter(|entry| strength(entry) >= least).map(|entry| (entry.0, -entry.1)),
+                entries.iter().filter(|entry| strength(entry) >= least).map(|entry| (entry.0, -entry.1)),
             );
         }
         links
@@ -52,13 +62,8 @@ fn aggregate(links: &Sparse) -> (Vec<Option<u32>>, usize) {
 }
 
 /// The map from aggregates to the own rows, which keeps constants, and the aggregates' numbering.
-pub fn prolongation(
-    matrix: &Sparse,
-    halo: &Halo,
-    inverse_roots: &[f64],
-    workers: &Workers,
-) -> (Sparse, Halo) {
-    let links = strong_links(matrix, inverse_roots, workers);
+pub fn prolongation(matrix: Rows, halo: &Halo, inverse_roots: &[f64], workers: &Workers) -> (Sparse, Halo) {
+    let links = strong_links(matrix, halo.own(), inverse_roots, workers);
     let ((groups, count), ranks) = (aggregate(&links), halo.ranks());
     let groups =
         halo.extended(groups.into_iter().map(|group| Some(Id::new(ranks.own(), group? as usize))).collect());

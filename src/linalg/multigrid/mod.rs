@@ -6,14 +6,14 @@
 
 mod aggregation;
 
-use aggregation::prolongation;
+use aggregation::{Rows, prolongation};
 use faer::linalg::solvers::{Llt, Solve};
 
 use super::ilu::Ilu;
-use super::ilu::Team;
 use super::ilu::pattern::Pattern;
-use super::sparse::{Sparse, dot};
-use crate::platform::workers::Workers;
+use super::sparse::{RowSum, Sparse, dot};
+use super::wavefront::Team;
+use crate::platform::workers::{ROWS_PER_TASK, Workers, ranges};
 use crate::ranks::{Halo, Ranks};
 
 /// A level this small is factored outright.
@@ -81,12 +81,13 @@ impl Level {
             )
         };
         let coarsen = || {
-            let (own, mut coarse) = prolongation(&matrix, &halo, &inverse_roots, workers);
+            let (own, mut coarse) =
+                prolongation(&|row, entries| entries.extend(&matrix[row]), &halo, &inverse_roots, workers);
             let mut prolongation = own.clone();
             prolongation.fetch_rows(&halo, &mut coarse);
             let size = coarse.size();
-            let (restriction, response) =
-                workers.join(|| own.transpose(size), || matrix.product(&prolongation, size, workers));
+            let (restriction, response) = workers
+                .join(|| own.transpose(own.rows(), size), || matrix.product(&prolongation, size, workers));
             let next = restriction.product(&response, size, workers).summed(&mut coarse);
             (next, coarse, response, own, restriction)
         };
@@ -105,10 +106,17 @@ impl Level {
 
 impl Multigrid {
     /// Takes the own rows of a symmetric positive matrix.
-    pub fn new(mut matrix: Sparse, mut halo: Halo, workers: &Workers) -> Self {
+    pub fn new(matrix: Sparse, halo: Halo, workers: &Workers) -> Self {
+        let finest = halo.ranks().total(matrix.rows());
+        Self::below(finest, matrix, halo, workers)
+    }
+
+    /// The same, where the `finest` level has so many rows on all ranks.
+    fn below(finest: usize, mut matrix: Sparse, mut halo: Halo, workers: &Workers) -> Self {
         let (mut levels, ranks) = (Vec::new(), halo.ranks().clone());
         let (mut rows, mut before) = (ranks.total(matrix.rows()), usize::MAX);
-        let gathered = ((GATHERED.0 * rows as f64) as usize / ranks.count()).max(GATHERED.1 * ranks.count());
+        let gathered =
+            ((GATHERED.0 * finest as f64) as usize / ranks.count()).max(GATHERED.1 * ranks.count());
         while rows > COARSEST && (ranks.is_alone() || rows > gathered && rows < before / 2) {
             let (level, next) = Level::new(matrix, halo, workers);
             (matrix, halo) = (next, level.coarse.clone());
@@ -141,11 +149,9 @@ impl Multigrid {
         };
         let first = level.halo.extended(level.smooth(b.to_vec(), workers));
         let left = workers.map_rows(b.len(), || (), |(), row| b[row] - dot(&level.matrix[row], &first));
-        let mut restricted = level.restriction.times(&left, workers);
-        restricted.resize(level.coarse.size(), 0.0);
-        level.coarse.add(&mut restricted);
-        let coarse =
-            level.coarse.extended(self.descend(depth + 1, &restricted[..level.coarse.own()], workers));
+        let coarse = coarse_change(&level.restriction, &level.coarse, &left, workers, |b| {
+            self.descend(depth + 1, b, workers)
+        });
         let last = workers.map_rows(b.len(), || (), |(), row| left[row] - dot(&level.response[row], &coarse));
         let last = level.smooth(last, workers);
         workers.map_rows(
@@ -154,6 +160,71 @@ impl Multigrid {
             |(), row| first[row] + dot(&level.prolongation[row], &coarse) + last[row],
         )
     }
+}
+
+/// All but the finest level, for a matrix whose owner stores and smooths that.
+pub struct CoarseLevels {
+    prolongation: Sparse,
+    restriction: Sparse,
+    coarse: Halo,
+    below: Multigrid,
+}
+
+impl CoarseLevels {
+    /// From the own rows of a symmetric positive matrix, and its `diagonal`. It is `None` if the smoother needs no help.
+    pub fn new(matrix: Rows, diagonal: Vec<f64>, halo: &Halo, workers: &Workers) -> Option<Self> {
+        let inverse_roots =
+            halo.extended(workers.tabulate(diagonal.len(), |row| diagonal[row].sqrt().recip()));
+        let (mut prolongation, mut coarse) = prolongation(matrix, halo, &inverse_roots, workers);
+        if halo.ranks().total(coarse.own()) == 0 {
+            return None;
+        }
+        prolongation.fetch_rows(halo, &mut coarse);
+        let restriction = prolongation.transpose(halo.own(), coarse.size());
+        let spaces = || (RowSum::new(halo.size()), RowSum::new(coarse.size()), Vec::new());
+        let parts = workers.map_with(
+            ranges(coarse.size(), ROWS_PER_TASK / 8),
+            spaces,
+            |(fine, sum, entries), rows| {
+                let mut part = Sparse::default();
+                for row in rows {
+                    for &(middle, factor) in &restriction[row] {
+                        entries.clear();
+                        matrix(middle as usize, entries);
+                        fine.add(factor, entries);
+                    }
+                    fine.take().for_each(|(middle, factor)| sum.add(factor, &prolongation[middle as usize]));
+                    part.push_row(sum.take());
+                }
+                part
+            },
+        );
+        let next = Sparse::concat(parts).summed(&mut coarse);
+        let below = Multigrid::below(halo.ranks().total(halo.own()), next, coarse.clone(), workers);
+        Some(Self { prolongation, restriction, coarse, below })
+    }
+
+    /// Adds to the own rows of `x` what these levels make of a `residual`.
+    pub fn correct(&self, x: &[f64], residual: &[f64], workers: &Workers) -> Vec<f64> {
+        let change = coarse_change(&self.restriction, &self.coarse, residual, workers, |b| {
+            self.below.cycle(b, workers)
+        });
+        workers.map_rows(residual.len(), || (), |(), row| x[row] + dot(&self.prolongation[row], &change))
+    }
+}
+
+/// Takes a `residual` to the `coarse` level, and returns what `solve` makes of it there, with the ghosts.
+fn coarse_change(
+    restriction: &Sparse,
+    coarse: &Halo,
+    residual: &[f64],
+    workers: &Workers,
+    solve: impl FnOnce(&[f64]) -> Vec<f64>,
+) -> Vec<f64> {
+    let mut restricted = restriction.times(residual, workers);
+    restricted.resize(coarse.size(), 0.0);
+    coarse.add(&mut restricted);
+    coarse.extended(solve(&restricted[..coarse.own()]))
 }
 
 /// A dense Cholesky factorization of the matrix scaled to a unit diagonal.

@@ -9,8 +9,8 @@ use super::discretization::WeakForm;
 use super::integration::{Integration, Rules};
 use super::memory::MemoryEstimate;
 use crate::error::Result;
+use crate::geometry::ellipsoid::Ellipsoid;
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::{Layout, Tessellation};
 use crate::linalg::Vector;
 use crate::linalg::sparse::Sparse;
 use crate::platform::timing::{Phase, Stopwatch};
@@ -35,25 +35,26 @@ pub struct Mesh<const D: usize> {
 }
 
 impl<const D: usize> Mesh<D> {
+    /// The `positions` are those of the host's particles.
     pub fn new(
-        layout: &Layout<D>,
+        positions: &[Vector<D>],
         voronoi: Arc<VoronoiMesh<D>>,
-        tessellation: Tessellation<D>,
         estimate: &MemoryEstimate,
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<Self> {
         let options = estimate.discretization;
         let rules = Rules::new(options.degree);
-        let basis = Basis::on_sites(&tessellation, options.rk_order, options.kernel_radius, workers);
+        let mut cells = voronoi.whole_cells(options.degree.is_some(), workers);
+        let basis = Basis::on_sites(&voronoi, &cells, options.rk_order, options.kernel_radius, workers);
         let overlap = basis.overlap();
         estimate.check(basis.kernels.len(), overlap)?;
         let shifted = options.weak_form == WeakForm::Corrected;
         let (integration, basis) =
-            Integration::new(&tessellation, Arc::new(basis), &rules, shifted, overlap, workers);
-        let Tessellation { sites, route, owners, mut cells, .. } = tessellation;
-        let sites = basis.halo.extended(sites);
-        let positions = route.send_wide(1, |particle, _| layout.particles[particle].position);
+            Integration::new(&cells, Arc::new(basis), &rules, shifted, overlap, workers);
+        let VoronoiMesh { graph, route, owners, .. } = &*voronoi;
+        let spacings = basis.halo.extended((0..cells.len()).map(|cell| voronoi.spacings.get(cell)).collect());
+        let positions = route.send_wide(1, |particle, _| positions[particle]);
         workers.each(cells.chunks_mut(ROWS_PER_TASK), |cells| {
             cells.iter_mut().for_each(|cell| cell.faces = Vec::new())
         });
@@ -63,7 +64,7 @@ impl<const D: usize> Mesh<D> {
                 for (position, site) in
                     particles.map(|particle| (positions[particle], owners[particle] as usize))
                 {
-                    if position == sites[site].position {
+                    if position == graph.sites[site] {
                         rows.push_row(integration.at_site(site));
                     } else {
                         sampler.sample(&basis, position, [Vector::zeros()].into_iter(), &mut rows);
@@ -80,8 +81,8 @@ impl<const D: usize> Mesh<D> {
             integration,
             voronoi,
             matrix_free: shifted && rules.is_compact(),
-            spacings: sites.iter().map(|site| site.spacing.size()).collect(),
-            narrowness: sites.iter().map(|site| site.spacing.narrowness()).collect(),
+            spacings: spacings.iter().map(Ellipsoid::size).collect(),
+            narrowness: spacings.iter().map(Ellipsoid::narrowness).collect(),
             at_particles,
         })
     }

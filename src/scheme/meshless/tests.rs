@@ -1,7 +1,5 @@
 //! The fast kernels against the plain ones, and against the machine.
 
-use std::time::Instant;
-
 use super::precondition::diffusion_correction::free_paths;
 use super::precondition::fast_assembly::{FastAssembly, FastRow};
 use super::precondition::ilu_factors::Factors;
@@ -12,9 +10,9 @@ use super::weak_form::operator::Operator;
 use super::weak_form::stored_matrix::VolumeMatrix;
 use super::weak_form::volume_terms::Scattering;
 use crate::angle::Ordinates;
-use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::tests::{lattice, tessellate};
 use crate::linalg::Matrix;
+use crate::linalg::machine::{Machine, fastest};
 use crate::linalg::pack::{LANES, Pack};
 use crate::linalg::vectors::norm;
 use crate::matter::{CellMatter, Matter};
@@ -39,11 +37,9 @@ impl<const D: usize> Case<D> {
         let discretization =
             Discretization { weak_form: WeakForm::Corrected, rk_order: 1, kernel_radius: 2.0, degree: None };
         let work = Workload { dimension: D, sets: 1, limit: 1e12, ..Workload::default() };
-        let (estimate, tessellation) = (MemoryEstimate::new(work, discretization), tessellate(&layout));
-        let voronoi = Arc::new(VoronoiMesh::new(&tessellation, &workers));
-        let mesh =
-            Mesh::new(&layout, voronoi, tessellation, &estimate, &workers, &mut Stopwatch::start(None))
-                .unwrap();
+        let (estimate, voronoi) = (MemoryEstimate::new(work, discretization), Arc::new(tessellate(&layout)));
+        let positions = Vec::from_iter(layout.particles.iter().map(|particle| particle.position));
+        let mesh = Mesh::new(&positions, voronoi, &estimate, &workers, &mut Stopwatch::start(None)).unwrap();
         let opacity = |axis: usize| {
             let opacity = |particle: &crate::geometry::Particle<D>| {
                 side as f64 * 100.0_f64.powf((9.0 * particle.position[axis]).sin())
@@ -126,7 +122,7 @@ impl<const D: usize> Case<D> {
         }
     }
 
-    fn print_shares(&self, bandwidth: f64, peak: f64) {
+    fn print_shares(&self, machine: &Machine) {
         const TIMES: usize = 20;
         let (sets, size, workers) = (self.ordinates.angle_sets::<D>(), self.mesh.size(), &self.workers);
         let count = |of: &dyn Fn(&super::integration::Block<D>) -> usize| {
@@ -138,14 +134,12 @@ impl<const D: usize> Case<D> {
         );
         let fields = (2 * size + 2 * count(&|block| block.functions.len())) * sets.len() * size_of::<Pack>();
         let print = |name: &str, bytes: usize, products: usize, seconds: f64| {
-            let [bytes, flops] =
-                [bytes, 2 * LANES * products].map(|amount| (amount * TIMES) as f64 / seconds);
-            let each = 1e6 * seconds / (TIMES * size) as f64;
-            println!(
-                "| {name}, {D}D | {each:.2} | {:.0}% | {:.0}% |",
-                100.0 * bytes / bandwidth,
-                100.0 * flops / peak
-            );
+            machine.print(
+                &format!("{name}, {D}D"),
+                size,
+                [bytes, 2 * LANES * products],
+                seconds / TIMES as f64,
+            )
         };
         let products = sets.len() * (2 * (1 + D) * shapes + (2 + D) * corrections);
         print(
@@ -175,34 +169,6 @@ impl<const D: usize> Case<D> {
     }
 }
 
-/// Fused products on the widest registers, in enough chains to fill the pipelines. It returns the operations done.
-struct Multiply;
-
-impl pulp::WithSimd for Multiply {
-    type Output = usize;
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, simd: S) -> usize {
-        const ROUNDS: usize = 20_000_000;
-        let (mut sums, factor) = std::hint::black_box(([simd.splat_f64s(0.0); 12], simd.splat_f64s(0.5)));
-        for _ in 0..ROUNDS {
-            for sum in &mut sums {
-                *sum = simd.mul_add_f64s(*sum, factor, factor);
-            }
-        }
-        2 * ROUNDS * size_of_val(&std::hint::black_box(sums)) / size_of::<f64>()
-    }
-}
-
-fn fastest(mut work: impl FnMut()) -> f64 {
-    let seconds = |_| {
-        let start = Instant::now();
-        work();
-        start.elapsed().as_secs_f64()
-    };
-    (0..3).map(seconds).fold(f64::INFINITY, f64::min)
-}
-
 #[test]
 fn the_fast_product_and_assembly_agree_with_the_stored_matrix() {
     Case::<1>::new(300, 1).check_kernels();
@@ -213,14 +179,7 @@ fn the_fast_product_and_assembly_agree_with_the_stored_matrix() {
 #[test]
 #[ignore = "a benchmark, which `make bench` runs"]
 fn kernel_shares() {
-    let (stream, workers) = (vec![Pack::splat(1.0); 1 << 23], Workers::default());
-    let bandwidth =
-        size_of_val(&stream[..]) as f64 / fastest(|| _ = std::hint::black_box(norm(&stream, &workers)));
-    let mut operations = 0;
-    let seconds = fastest(|| operations = pulp::Arch::new().dispatch(Multiply));
-    let peak = operations as f64 / seconds;
-    println!("\nOne core reads {:.0} GB/s, and peaks at {:.0} GFLOP/s.\n", bandwidth / 1e9, peak / 1e9);
-    println!("| Kernel | µs a point | Of the bandwidth | Of the FMA peak |\n|---|--:|--:|--:|");
-    Case::<2>::new(256, 1).print_shares(bandwidth, peak);
-    Case::<3>::new(24, 1).print_shares(bandwidth, peak);
+    let machine = Machine::measure();
+    Case::<2>::new(256, 1).print_shares(&machine);
+    Case::<3>::new(24, 1).print_shares(&machine);
 }

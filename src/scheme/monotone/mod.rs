@@ -18,7 +18,7 @@
 //! |---|---|
 //! | `faces/` | what lies upwind of each face, the order of the sweeps, t, and the starlight that t turns back |
 //! | `skin` | the part of t that depends on temperature |
-//! | `sources`, `sweep` | s, and the first equation |
+//! | `sources`, `sweep/` | s, and the first equation |
 //! | `iteration/` | GMRES on the second equation, its row scaling, its diffusion correction and its angular rebalance |
 //! | `moments` | force, flux and the power through the open faces |
 //! | `radiation`, `storage_volumes` | the stored field with its values between the sites, and the volumes that hold it |
@@ -173,6 +173,7 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
         };
         let Some(skins) = skin::update(&self.transmission, gas, &light, &self.equation) else { return false };
         self.transmission.set_skins(skins);
+        self.iterate.forget_faces();
         self.reflection.update(&self.transmission);
         true
     }
@@ -194,6 +195,7 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             gas.relight(&self.felt());
         }
 
+        self.sources.angular = Vec::new();
         let field = self.iterate.field(mesh, ordinates, positive, workers);
         let faces = moments::FaceFlows {
             transmission: &self.transmission,

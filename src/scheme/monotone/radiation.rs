@@ -3,6 +3,8 @@
 //! A place takes the value of the nearest site, with the slope and the curvature toward it that the sites around have. No value
 //! leaves their range, and a dark site beside a bright one can at most double, so that light does not leak out of an opaque body.
 
+use std::sync::OnceLock;
+
 use crate::angle::angular_sum;
 use crate::geometry::domain::Domain;
 use crate::geometry::search::ghost_sites::GhostedSites;
@@ -42,7 +44,8 @@ pub struct Sites<const D: usize> {
     domain: Domain<D>,
     pub points: Vec<Point<D>>,
     halo: Halo,
-    tree: Tree<D>,
+    /// It is grown when it is first needed, which is after the step that makes the sites.
+    tree: OnceLock<Tree<D>>,
 }
 
 impl<const D: usize> PartialEq for Sites<D> {
@@ -53,8 +56,7 @@ impl<const D: usize> PartialEq for Sites<D> {
 
 impl<const D: usize> Sites<D> {
     pub fn new(domain: Domain<D>, points: Vec<Point<D>>, workers: &Workers) -> Self {
-        let tree = Tree::of_points(points.iter().map(|point| point.position), workers);
-        Self { domain, halo: Halo::new(&workers.ranks, points.len()), points, tree }
+        Self { domain, halo: Halo::new(&workers.ranks, points.len()), points, tree: OnceLock::new() }
     }
 
     /// The values of some `fields` at one place and then at the next, and a site near each.
@@ -73,16 +75,16 @@ impl<const D: usize> Sites<D> {
                 .inf(&self.domain.bounds.upper),
             ..*place
         };
+        let tree = || Tree::of_points(self.points.iter().map(|point| point.position), workers);
         if ranks.is_alone() {
-            return Known { points: &self.points, fields, halo: &self.halo, periods }.at(
-                &self.tree,
+            return Known { points: &self.points, fields, halo: &self.halo, domain: &self.domain }.at(
+                self.tree.get_or_init(tree),
                 places.len(),
                 |row| inside(&places[row]),
                 workers,
             );
         }
         // Each place goes to the rank of its nearest site, which fetches the others that it needs.
-        let tree = || Tree::of_points(self.points.iter().map(|point| point.position), workers);
         let positions = Vec::from_iter(places.iter().map(|place| inside(place).position));
         let nearest = GlobalSearch::new(tree(), Vec::new(), periods, workers).nearest(&positions, workers);
         let route = Route::new(ranks, nearest.into_iter().map(|site| site.map_or(0, Id::rank)));
@@ -105,7 +107,7 @@ impl<const D: usize> Sites<D> {
             points: &points,
             fields: &Vec::from_iter(extended.iter().map(Vec::as_slice)),
             halo,
-            periods,
+            domain: &self.domain,
         };
         let (values, sites) = known.at(&ghosted, places.len(), |row| places[row], workers);
         (route.reply_wide(fields.len(), values), route.reply(sites))
@@ -117,7 +119,7 @@ struct Known<'a, const D: usize> {
     points: &'a [Point<D>],
     fields: &'a [&'a [Pack]],
     halo: &'a Halo,
-    periods: Vector<D>,
+    domain: &'a Domain<D>,
 }
 
 impl<const D: usize> Known<'_, D> {
@@ -134,6 +136,7 @@ impl<const D: usize> Known<'_, D> {
         let sites = workers.map_with(tasks, scratch, |(nearest, weights), (task, values)| {
             let rows = values.chunks_mut(width).zip(task * ROWS_PER_TASK..);
             Vec::from_iter(rows.map(|(values, row)| {
+                nearest.vicinity.follow(row, count, |row| place(row).position, Some(self.domain));
                 let (site, freedom) = self.stencil(search, &place(row), nearest, weights);
                 vectorized(
                     #[inline(always)]
@@ -165,7 +168,8 @@ impl<const D: usize> Known<'_, D> {
         nearest: &mut Nearest<D>,
         weights: &mut Vec<(usize, f64)>,
     ) -> (usize, f64) {
-        let found = nearest.find(search, place.position, &place.spacing, f64::INFINITY, &self.periods);
+        let found =
+            nearest.find(search, place.position, &place.spacing, f64::INFINITY, &self.domain.periods());
         let distance = |k: usize| {
             let is_other = place
                 .is_empty

@@ -14,11 +14,10 @@
 //! wave, the same power of T is taken to hold in a hot skin.
 
 use super::faces::starlight_reflection::Reflection;
-use super::faces::transmission::{Transmission, ramp, smooth_excess};
+use super::faces::transmission::{Transmission, ramp};
 use super::iteration::unknowns::Iterate;
 use super::sources::Sources;
 use crate::geometry::mesh::cell_graph::Facet;
-use crate::linalg::pack::LANES;
 use crate::matter::Gas;
 use crate::platform::workers::{ROWS_PER_TASK, ranges};
 use crate::scheme::interface::Equation;
@@ -87,21 +86,22 @@ impl Material {
     }
 }
 
-/// Each face's new skin, or `None` if no face's t would change by more than the tolerance.
+/// The new skins with their faces, or `None` if no face's t would change by more than the tolerance.
 pub fn update<const D: usize>(
     transmission: &Transmission<D>,
     gas: &Gas<D>,
     light: &Light<D>,
     equation: &Equation<D>,
-) -> Option<Vec<f64>> {
+) -> Option<Vec<(usize, f64)>> {
     let (mesh, workers, total_weight) =
         (transmission.mesh, equation.workers, equation.ordinates.total_weight());
-    let (felt, sets) = (mesh.halo().extended(light.felt.clone()), equation.ordinates.angle_sets::<D>());
+    let surface = Vec::from_iter((0..mesh.cells()).filter(|&cell| transmission.at_surface[cell]));
+    if !workers.ranks.any(!surface.is_empty()) {
+        return None;
+    }
+    let felt = mesh.at_places(light.felt.clone(), |face| total_weight * light.sources.mean_inflow[face]);
     let temperature = |flux: f64| (flux.max(0.0) / equation.particles.brightness).sqrt().sqrt();
-    let outside = |cell: usize, facet: &Facet<D>| match transmission.beyond(cell, facet) {
-        Some(next) => felt[next],
-        None => total_weight * light.sources.mean_inflow(transmission, facet, &sets),
-    };
+    let place = |facet: &Facet<D>| mesh.graph.across.as_flattened()[facet.index] as usize;
 
     let capacity = |particle: usize| gas.matter.balances[particle].capacity;
     let [capacities, start, heat] = [
@@ -119,16 +119,17 @@ pub fn update<const D: usize>(
         (cross_section > 0.0 && temperature > 0.0).then_some(Material { temperature, opacities })
     };
     let materials = mesh.halo().extended(workers.tabulate(mesh.cells(), material));
-    let layer = |(): &mut (), cell: usize| {
+    let layer = |(): &mut (), row: usize| {
+        let cell = surface[row];
         let (mut dimmest, mut brightest, mut surface) = (felt[cell], felt[cell], 0.0);
         let direct = light.reflection.collided(cell) + total_weight * light.sources.isotropic[cell].abs();
         let mut flows = direct + LEAST_FLOW * transmission.cells[cell].conductance * felt[cell].abs();
         for facet in mesh.graph.facets(cell) {
-            let (flux, depths) = (outside(cell, &facet), transmission.depths(cell, &facet));
+            let (flux, depths) = (felt[place(&facet)], transmission.depths(cell, &facet));
             (dimmest, brightest) = (dimmest.min(flux), brightest.max(flux));
             surface += facet.area * (depths.near - depths.far).max(0.0) / (depths.sum() + STREAMING);
             flows += facet.area
-                * transmission.half_ranges(&facet)[0]
+                * transmission.crossings(&facet).inward.0[0]
                 * transmission.at(facet.index)[0]
                 * (flux - felt[cell]).abs();
         }
@@ -152,32 +153,40 @@ pub fn update<const D: usize>(
             unsteady: ramp(light.iterate.delivered[cell].abs() / flows, UNSTEADY),
         }
     };
-    let layers = mesh.halo().extended(workers.map_rows(mesh.cells(), || (), layer));
+    let mut layers = workers.map_rows(surface.len(), || (), layer);
+    let at = |layers: &[Layer], cell: usize| {
+        surface.binary_search(&cell).map_or(Layer::default(), |row| layers[row])
+    };
+    layers.extend(mesh.halo().lookup.get(|cell| at(&layers, cell)));
+    let layer_of = |site: usize| {
+        site.checked_sub(mesh.cells())
+            .map_or_else(|| at(&layers, site), |ghost| layers[surface.len() + ghost])
+    };
 
-    let parts = workers.map(ranges(mesh.cells(), ROWS_PER_TASK), |cells| {
+    let parts = workers.map(ranges(surface.len(), ROWS_PER_TASK), |rows| {
         let (mut skins, mut change) = (Vec::new(), 0.0_f64);
-        for cell in cells {
-            let end = skins.len() + mesh.graph.packs_of(cell).len() * LANES;
+        for (&cell, own) in surface[rows.clone()].iter().zip(&layers[rows]) {
             for facet in mesh.graph.facets(cell) {
                 let depths = transmission.depths(cell, &facet);
+                let [excess, least] = depths.excess();
+                if excess <= least {
+                    continue;
+                }
                 let (layer, flux) =
                     match transmission.beyond(cell, &facet).filter(|_| depths.far > depths.near) {
-                        Some(next) => (&layers[next], felt[cell]),
-                        None => (&layers[cell], outside(cell, &facet)),
+                        Some(next) => (layer_of(next), felt[cell]),
+                        None => (*own, felt[place(&facet)]),
                     };
-                let (excess, rest) =
-                    ((depths.near - depths.far).abs(), 2.0 * depths.near.min(depths.far) + STREAMING);
-                let old = transmission.skins.get(facet.index).map_or(excess, |skin| skin.min(excess));
-                let least = smooth_excess(depths.near.min(depths.far));
-                let new = if excess <= least {
-                    excess
-                } else {
-                    least.max(layer.skin(temperature(flux + layer.starlight), excess, rest, old))
-                };
+                let (rest, old) = (
+                    2.0 * depths.near.min(depths.far) + STREAMING,
+                    transmission.skin(facet.index).min(excess),
+                );
+                let new = least.max(layer.skin(temperature(flux + layer.starlight), excess, rest, old));
                 change = change.max((new - old).abs() / (rest + old));
-                skins.push(new);
+                if new < excess {
+                    skins.push((facet.index, new));
+                }
             }
-            skins.resize(end, 0.0);
         }
         (skins, change)
     });

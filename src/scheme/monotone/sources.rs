@@ -5,10 +5,8 @@ use std::borrow::Cow;
 use super::faces::connectivity::Connectivity;
 use super::faces::transmission::Transmission;
 use super::radiation::Sites;
-use crate::angle::AngleSet;
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::mesh::cell_graph::Facet;
 use crate::linalg::pack::Pack;
 use crate::scheme::inflow::{Inflow, InflowFn};
 use crate::scheme::interface::{Equation, Start};
@@ -26,6 +24,8 @@ pub struct Sources {
     pub angular_mean: Vec<f64>,
     /// At the open faces.
     pub inflow: Inflow,
+    /// For each face of the box, the isotropic ψ that would bring as much in.
+    pub mean_inflow: Vec<f64>,
     /// The magnitudes of the sources in each cell, and of the inflow at each open face.
     gross: Vec<f64>,
     entering: Vec<f64>,
@@ -85,11 +85,18 @@ impl Sources {
                 (*mean, *gross) = (*mean + share * source, *gross + share * source.abs());
             }
         }
-        let mut entering = vec![0.0; connectivity.open.len()];
-        for (set, values) in ordinates.angle_sets::<D>().iter().zip(&inflow.intensities) {
-            for ((power, face), &value) in entering.iter_mut().zip(open()).zip(values) {
-                *power += face.area * (set.share * set.omega[face.side.axis()].abs() * value.abs()).sum();
+        let (mut entering, mut mean_inflow) =
+            (vec![0.0; connectivity.open.len()], vec![0.0; mesh.boundary.len()]);
+        let sets = ordinates.angle_sets::<D>();
+        for (number, (power, &index)) in entering.iter_mut().zip(&connectivity.open).enumerate() {
+            let (face, mut range) = (&mesh.boundary[index], 0.0);
+            for (set, values) in sets.iter().zip(&inflow.intensities) {
+                let (cosines, value) = (set.omega[face.side.axis()] * -face.side.sign(), values[number]);
+                *power += face.area * (set.share * cosines.abs() * value.abs()).sum();
+                mean_inflow[index] += (set.share * cosines.positive_part() * value).sum();
+                range += (set.share * cosines.positive_part()).sum();
             }
+            mean_inflow[index] /= range.max(f64::EPSILON);
         }
         let is_signed = workers
             .ranks
@@ -103,6 +110,7 @@ impl Sources {
                 angular,
                 angular_mean,
                 inflow,
+                mean_inflow,
                 gross,
                 entering,
                 is_signed,
@@ -122,34 +130,6 @@ impl Sources {
             gross[face.cell] += power * transmission.at(face.index)[0];
         }
         gross
-    }
-
-    /// One angle set's ψ_in at an open face.
-    #[inline(always)]
-    pub fn inflow_at<const D: usize>(
-        &self,
-        transmission: &Transmission<D>,
-        facet: &Facet<D>,
-        set: usize,
-    ) -> Pack {
-        self.inflow.intensities[set][transmission.connectivity.beyond.as_flattened()[facet.index] as usize
-            - transmission.mesh.cells()]
-    }
-
-    /// The isotropic ψ that would bring as much in by an open face.
-    pub fn mean_inflow<const D: usize>(
-        &self,
-        transmission: &Transmission<D>,
-        facet: &Facet<D>,
-        sets: &[AngleSet<D>],
-    ) -> f64 {
-        let flow = |(index, set): (usize, &AngleSet<D>)| {
-            ((-set.cosines(&facet.normal)).positive_part()
-                * set.share
-                * self.inflow_at(transmission, facet, index))
-            .sum()
-        };
-        sets.iter().enumerate().map(flow).sum::<f64>() / transmission.half_ranges(facet)[0].max(f64::EPSILON)
     }
 }
 

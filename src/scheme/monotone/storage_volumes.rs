@@ -5,9 +5,8 @@
 //! about the same multiple of its particle's. The total stays that of the box.
 
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::mesh::cell_graph::Link;
-use crate::linalg::sparse::Sparse;
-use crate::platform::workers::{ROWS_PER_TASK, ranges};
+use crate::linalg::pack::{QUAD, Quad, vectorized};
+use crate::platform::workers::ROWS_PER_TASK;
 use crate::scheme::interface::Equation;
 
 /// The rounds of trading. Half as many leave twice the noise.
@@ -21,37 +20,52 @@ pub fn volumes<const D: usize>(
     mesh: &VoronoiMesh<D>,
     &Equation { particles, matter, workers, .. }: &Equation<D>,
 ) -> Vec<f64> {
-    let (mut volumes, halo) = (mesh.volumes[..mesh.cells()].to_vec(), mesh.halo());
+    let (mut volumes, graph) = (mesh.volumes[..mesh.cells()].to_vec(), &mesh.graph);
     if particles.volume.is_none() {
         return volumes;
     }
     let contents = mesh.summed(|particle| matter.contents[particle]);
-    let own =
-        |cell: usize| contents[cell].clamp(volumes[cell] / MOST_MISMATCH, volumes[cell] * MOST_MISMATCH);
-    let per_area = |(): &mut (), cell: usize| match mesh.members[cell] {
-        0 => 0.0,
-        _ => PACE * own(cell) / mesh.graph.facets(cell).map(|facet| facet.area).sum::<f64>(),
-    };
-    let (per_area, contents) = (
-        halo.extended(workers.map_rows(mesh.cells(), || (), per_area)),
-        Vec::from_iter((0..mesh.cells()).map(own)),
+    let contents = workers.tabulate(mesh.cells(), |cell| {
+        contents[cell].clamp(volumes[cell] / MOST_MISMATCH, volumes[cell] * MOST_MISMATCH)
+    });
+    // It holds the areas at first.
+    let (mut links, mut per_area) =
+        (workers.tabulate(graph.across.len(), |_| Quad::ZERO), vec![0.0; mesh.cells()]);
+    workers.each(
+        graph.in_runs(&mut links).zip(per_area.chunks_mut(ROWS_PER_TASK)),
+        |((cells, links), per_area)| {
+            let first = graph.quads_of(cells.start).start;
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (cell, per_area) in cells.zip(per_area) {
+                        let mut surface = Quad::ZERO;
+                        for quad in graph.quads_of(cell) {
+                            links[quad - first] = graph.unit_planes(cell, quad).areas;
+                            surface += links[quad - first];
+                        }
+                        *per_area =
+                            if mesh.members[cell] == 0 { 0.0 } else { PACE * contents[cell] / surface.sum() };
+                    }
+                },
+            );
+        },
     );
-    let links = Sparse::concat(workers.map(ranges(mesh.cells(), ROWS_PER_TASK), |cells| {
-        let mut rows = Sparse::default();
-        for cell in cells {
-            rows.push_row(mesh.graph.facets(cell).filter_map(|facet| match facet.link {
-                Link::Cell(next, _) => Some((next, facet.area * per_area[cell].min(per_area[next as usize]))),
-                Link::Wall(_) => None,
-            }));
+    let per_area = mesh.at_places(per_area, |_| 0.0);
+    workers.each(graph.in_runs(&mut links), |(cells, links)| {
+        let first = graph.quads_of(cells.start).start;
+        for (quad, links) in (first..).zip(links) {
+            let own = Quad::splat(per_area[graph.cell_of(quad * QUAD)]);
+            *links = *links * graph.gather(quad, &per_area).min(own);
         }
-        rows
-    }));
+    });
     for _ in 0..ROUNDS {
-        let ratios = halo.extended(workers.tabulate(mesh.cells(), |cell| volumes[cell] / contents[cell]));
+        let ratios =
+            mesh.at_places(workers.tabulate(mesh.cells(), |cell| volumes[cell] / contents[cell]), |_| 0.0);
         let traded = |(): &mut (), cell: usize| {
-            links[cell]
-                .iter()
-                .fold(volumes[cell], |sum, &(next, link)| sum + link * (ratios[next as usize] - ratios[cell]))
+            let trades =
+                graph.quads_of(cell).map(|quad| links[quad] * (graph.gather(quad, &ratios) - ratios[cell]));
+            volumes[cell] + trades.fold(Quad::ZERO, |sum, trade| sum + trade).sum()
         };
         volumes = workers.map_rows(mesh.cells(), || (), traded);
     }

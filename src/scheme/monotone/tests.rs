@@ -1,10 +1,11 @@
-//! The fast sweep against a plain one.
+//! The fast sweep against a plain one, and against the machine.
 
 use std::sync::Arc;
 
 use crate::angle::Ordinates;
 use crate::geometry::tests::{lattice, tessellate};
 use crate::linalg::Vector;
+use crate::linalg::machine::{Machine, fastest};
 use crate::matter::{CellMatter, Matter};
 use crate::platform::workers::Workers;
 use crate::scheme::memory::Workload;
@@ -37,9 +38,16 @@ fn plain_sweep<const D: usize>(sweeper: &Sweeper<D>, u: &[f64], omega: &Vector<D
     intensities
 }
 
-fn check<const D: usize>(side: usize, ordinates: Ordinates) {
-    let (workers, layout, ordinates) = (&Workers::default(), lattice::<D>(side, 0.4), &Arc::new(ordinates));
-    let (mesh, watch) = (VoronoiMesh::new(&tessellate(&layout), workers), &mut Stopwatch::start(None));
+/// Gives `work` the sweeps of a lattice with random opacities, and some u.
+fn with_sweeper<const D: usize>(
+    side: usize,
+    ordinates: Ordinates,
+    threads: usize,
+    work: impl FnOnce(&Sweeper<D>, &[f64]),
+) {
+    let (workers, layout, ordinates) =
+        (&Workers::new(threads).unwrap(), lattice::<D>(side, 0.4), &Arc::new(ordinates));
+    let (mesh, watch) = (tessellate(&layout), &mut Stopwatch::start(None));
     let mut random = fastrand::Rng::with_seed(1);
     let mut field =
         || Vec::from_iter(layout.particles.iter().map(|_| side as f64 * 1e3_f64.powf(random.f64() - 0.6)));
@@ -72,10 +80,15 @@ fn check<const D: usize>(side: usize, ordinates: Ordinates) {
     gas.states = gas.each(|_, balance| balance.at(0.0));
     let sweeper =
         Sweeper::new(&scheme.transmission, &scheme.sources, &gas.exchange(), &scheme.reflection, &equation);
-    let mut deltas = vec![0.0; u.len() * ordinates.count()];
-    let whole = sweeper.sweep(&u, &[], Some(&mut deltas));
+    work(&sweeper, &u);
+}
+
+fn check<const D: usize>(sweeper: &Sweeper<D>, u: &[f64]) {
+    let connectivity = sweeper.transmission.connectivity;
+    let mut deltas = vec![0.0; u.len() * connectivity.directions.len()];
+    let whole = sweeper.sweep(u, &[], Some(&mut deltas));
     for ((omega, _), deltas) in connectivity.directions.iter().zip(deltas.chunks(u.len())) {
-        let expected = plain_sweep(&sweeper, &u, omega);
+        let expected = plain_sweep(sweeper, u, omega);
         assert!(
             (0..u.len())
                 .all(|cell| (u[cell] + deltas[cell] - expected[cell]).abs()
@@ -83,12 +96,13 @@ fn check<const D: usize>(side: usize, ordinates: Ordinates) {
         );
     }
     let (linear, dark) =
-        (sweeper.sweep(&u, &[], None), sweeper.sweep(&vec![0.0; u.len()], &[], Some(&mut deltas)));
-    let miss = |cell: usize| (whole.imbalance[cell] - dark.imbalance[cell] - linear.imbalance[cell]).abs();
-    assert!(
-        (0..u.len())
-            .all(|cell| miss(cell) < 1e-11 * (dark.imbalance[cell].abs() + linear.imbalance[cell].abs()))
-    );
+        (sweeper.sweep(u, &[], None), sweeper.sweep(&vec![0.0; u.len()], &[], Some(&mut deltas)));
+    for ((whole, dark), linear) in whole.cells.iter().zip(&dark.cells).zip(&linear.cells) {
+        assert!(
+            (0..2)
+                .all(|k| (whole[k] - dark[k] - linear[k]).abs() <= 1e-11 * (dark[k].abs() + linear[k].abs()))
+        );
+    }
 }
 
 #[test]
@@ -101,7 +115,43 @@ fn the_fast_sweep_agrees_with_the_plain_one() {
         )
         .unwrap()
     };
-    [Ordinates::gauss_legendre(20), askew(1)].into_iter().for_each(|set| check::<1>(300, set));
-    [Ordinates::ldfe(2, 2), askew(2)].into_iter().for_each(|set| check::<2>(30, set));
-    [Ordinates::ldfe(1, 3), askew(3)].into_iter().for_each(|set| check::<3>(10, set));
+    [Ordinates::gauss_legendre(20), askew(1)]
+        .into_iter()
+        .for_each(|set| with_sweeper::<1>(300, set, 1, check));
+    [Ordinates::ldfe(2, 2), askew(2)].into_iter().for_each(|set| with_sweeper::<2>(30, set, 1, check));
+    [Ordinates::ldfe(1, 3), askew(3)].into_iter().for_each(|set| with_sweeper::<3>(10, set, 1, check));
+}
+
+#[test]
+fn threads_that_share_a_direction_sweep_it_as_one_does() {
+    let pair = |dimension| {
+        Ordinates::custom(&[[0.48, -0.6, 0.64], [-0.48, 0.6, -0.64]], &[1.0; 2], dimension).unwrap()
+    };
+    with_sweeper::<2>(150, pair(2), 6, check);
+    with_sweeper::<3>(26, pair(3), 6, check);
+}
+
+fn print_shares<const D: usize>(machine: &Machine, side: usize) {
+    with_sweeper::<D>(side, Ordinates::ldfe(1, D), 1, |sweeper, u| {
+        let (quads, count) =
+            (&sweeper.transmission.quads[..], sweeper.transmission.connectivity.directions.len());
+        // A direction writes and reads a record and a ψ for each cell, and reads its u, place, order and sums.
+        let bytes = size_of_val(quads) + u.len() * (4 * 24 + 2 * 16 + 8 + 8 * D + 4 + 2 * 24);
+        let operations = 12 * 4 * quads.len() + (22 + 2 * D) * u.len();
+        let seconds = fastest(|| drop(sweeper.sweep(u, &[], None)));
+        machine.print(
+            &format!("Sweep of {count} directions, {D}D"),
+            u.len(),
+            [count * bytes, count * operations],
+            seconds,
+        );
+    });
+}
+
+#[test]
+#[ignore = "a benchmark, which `make bench` runs"]
+fn kernel_shares() {
+    let machine = Machine::measure();
+    print_shares::<2>(&machine, 316);
+    print_shares::<3>(&machine, 47);
 }

@@ -42,7 +42,7 @@ pub fn carry<const D: usize, B: Support<D>>(
         let site = mesh.graph.sites[cell];
         Place {
             position: moved(site, cell).map_or(site, |displacement| site - displacement),
-            spacing: mesh.spacings[cell],
+            spacing: mesh.spacings.get(cell),
             is_empty: Some(mesh.members[cell] == 0),
         }
     });
@@ -75,7 +75,7 @@ pub fn carry<const D: usize, B: Support<D>>(
             side: face.side,
             area: face.area,
             displacement: moved(face.centroid, face.cell)?,
-            spacing: mesh.spacings[face.cell].size(),
+            spacing: mesh.spacings.get(face.cell).size(),
         })
     });
     let (after, passages) = comoving(mesh.domain(), passages.collect(), workers);

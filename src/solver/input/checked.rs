@@ -73,10 +73,7 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
             stored.filter(|_| self.particles == 0).map(|stored| Domain::open(stored.domain().bounds));
         let domain = self.domain.or(inherited);
         let h_per_spacing = Some(self.settings.options.get(Key::HPerSpacing)).filter(|&ratio| ratio > 0.0);
-        let recipe = Recipe {
-            layout: Layout { particles, domain, h_per_spacing },
-            discretization: self.discretization,
-        };
+        let recipe = Recipe::new(Layout { particles, domain, h_per_spacing }, self.discretization);
         Ok((domain.is_some() || self.particles > 0).then_some(recipe))
     }
 

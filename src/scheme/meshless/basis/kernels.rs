@@ -1,8 +1,9 @@
 //! The kernels of a basis, and the search for those that reach a place.
 
-use crate::geometry::Tessellation;
+use crate::geometry::cells::cell::Cell;
 use crate::geometry::domain::{Bounds, Domain};
 use crate::geometry::ellipsoid::Ellipsoid;
+use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::search::global::GlobalSearch;
 use crate::geometry::search::tree::{Overlapping, Tree};
 use crate::linalg::{Matrix, Vector};
@@ -95,13 +96,19 @@ impl<const D: usize> Basis<D> {
     }
 
     /// Kernels of `radius` spacings, or more where a cell is large.
-    pub fn on_sites(tessellation: &Tessellation<D>, order: usize, radius: f64, workers: &Workers) -> Self {
-        let kernels = tessellation.sites.iter().zip(&tessellation.cells).map(|(site, cell)| Kernel {
-            position: site.position,
-            support: site.spacing.scaled(radius.max(CELL_COVER * cell.reach)),
+    pub fn on_sites(
+        mesh: &VoronoiMesh<D>,
+        cells: &[Cell<D>],
+        order: usize,
+        radius: f64,
+        workers: &Workers,
+    ) -> Self {
+        let kernels = cells.iter().enumerate().map(|(site, cell)| Kernel {
+            position: mesh.graph.sites[site],
+            support: mesh.spacings.get(site).scaled(radius.max(CELL_COVER * cell.reach)),
             blur: 0.0,
         });
-        Self::new(tessellation.domain, order, kernels.collect(), tessellation.halo.clone(), workers)
+        Self::new(*mesh.domain(), order, kernels.collect(), mesh.halo().clone(), workers)
     }
 
     /// The functions in an order that moves along every axis, backward along the `flipped` ones.

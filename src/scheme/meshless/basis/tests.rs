@@ -44,8 +44,7 @@ fn skewed_basis<const D: usize>(side: usize, order: usize, blur: f64) -> Basis<D
             Ellipsoid::from_h_tensor(&((Matrix::identity() + skew + skew.transpose()) * side as f64))
                 .unwrap();
     }
-    let Basis { domain, mut kernels, .. } =
-        Basis::on_sites(&tessellate(&layout), order, 4.0, &Workers::default());
+    let Basis { domain, mut kernels, .. } = on_sites(&layout, order, 4.0);
     kernels.iter_mut().step_by(2).for_each(|kernel| kernel.blur = blur);
     let halo = Halo::new(&Default::default(), kernels.len());
     Basis::new(domain, order, kernels, halo, &Workers::default())
@@ -118,11 +117,16 @@ fn linear_functions_and_their_gradients_are_reproduced() {
 #[test]
 fn samples_are_exact_even_in_the_corners() {
     let workers = Workers::default();
-    let basis = Basis::on_sites(&tessellate(&lattice::<3>(5, 0.45)), 1, 1.5, &Workers::default());
+    let basis = on_sites(&lattice::<3>(5, 0.45), 1, 1.5);
     let corners: Vec<Vector<3>> =
         (0..8).map(|bits| Vector::from_fn(|a, _| f64::from(bits >> a & 1))).collect();
     let coefficients: Vec<f64> = basis.kernels.iter().map(|kernel| kernel.position.sum()).collect();
     for (row, corner) in basis.sample(&corners, &workers).iter().zip(&corners) {
         assert!((dot(row, &coefficients) - corner.sum()).abs() < 1e-9, "{corner:?}: {row:?}");
     }
+}
+
+fn on_sites<const D: usize>(layout: &crate::geometry::Layout<D>, order: usize, radius: f64) -> Basis<D> {
+    let (mesh, workers) = (tessellate(layout), &Workers::default());
+    Basis::on_sites(&mesh, &mesh.whole_cells(false, workers), order, radius, workers)
 }

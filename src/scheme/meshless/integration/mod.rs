@@ -13,7 +13,7 @@ pub use surface::{Surface, Tile};
 
 use super::basis::Basis;
 use crate::angle::split_points;
-use crate::geometry::Tessellation;
+use crate::geometry::cells::cell::Cell;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::ragged::Ragged;
 use crate::linalg::vectors::{sum_over_ranks, zeros};
@@ -45,14 +45,13 @@ impl<const D: usize> Integration<D> {
     /// Also returns the basis, whose kernels are strengthened wherever a node needs it.
     /// `shifted` asks for the gradients' shifts, and `overlap` is [`Basis::overlap`].
     pub fn new(
-        tessellation: &Tessellation<D>,
+        cells: &[Cell<D>],
         mut basis: Arc<Basis<D>>,
         rules: &Rules<D>,
         shifted: bool,
         overlap: f64,
         workers: &Workers,
     ) -> (Self, Arc<Basis<D>>) {
-        let cells = &tessellation.cells;
         let shapes = cells.len() as f64 * nodes_in_cell(D, rules.degree) * overlap;
         let keep_tables = rules.is_compact() || shapes * (size_of::<Shape<D>>() as f64) < TABLE_BUDGET;
         let tabulate = |basis: &Basis<D>, ranges: Vec<Range<usize>>| {

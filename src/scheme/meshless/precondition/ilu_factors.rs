@@ -2,8 +2,9 @@
 
 use super::preconditioner_matrix::PreconditionerMatrix;
 use crate::angle::AngleSet;
-use crate::linalg::ilu::{Ilu, Team};
+use crate::linalg::ilu::Ilu;
 use crate::linalg::pack::{Pack, Single};
+use crate::linalg::wavefront::Team;
 use crate::platform::workers::Workers;
 
 /// The factors of the batch's first angle sets.

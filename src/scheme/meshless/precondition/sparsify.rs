@@ -81,7 +81,7 @@ impl<'a, const D: usize> Sparsifier<'a, D> {
                 _ => NEGLIGIBLE,
             },
             scales,
-            wall_nodes: surface.values.transpose(form.mesh.size()),
+            wall_nodes: surface.values.transpose(surface.values.rows(), form.mesh.size()),
             tiles: surface
                 .tiles
                 .iter()

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use super::lagged::Lagged;
+use super::pipeline::Pipeline;
 use super::projection::Projection;
-use super::sweep_order::Orders;
+use super::sweep_order::Lines;
 use crate::angle::Ordinates;
 use crate::error::Result;
 use crate::geometry::domain::Wall;
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::mesh::cell_graph::Link;
-use crate::linalg::pack::{LANES, Pack, vectorized};
+use crate::geometry::mesh::cell_graph::{CellGraph, UnitPlanes};
+use crate::linalg::pack::{Quad, pack_by_pack};
 use crate::linalg::{Matrix, Vector};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::interface::Equation;
@@ -22,6 +23,22 @@ use crate::scheme::monotone::storage_volumes;
 /// A mean direction shorter than this is rounding, and the set is symmetric.
 const SYMMETRIC: f64 = 1e-12;
 
+/// How the directions cross four faces.
+#[derive(Clone, Copy)]
+pub struct Crossings {
+    /// Σ w |Ω·n| over the directions that enter, and over those that leave.
+    pub inward: Quad,
+    pub outward: Quad,
+    /// The z of a unit of optical depth.
+    pub z_per_depth: Quad,
+}
+
+pub struct Faces {
+    pub areas: Quad,
+    pub heights: Quad,
+    pub crossings: Crossings,
+}
+
 pub struct Connectivity<const D: usize> {
     ordinates: Arc<Ordinates>,
     /// The components of each direction that stream, and its weight's share.
@@ -29,15 +46,14 @@ pub struct Connectivity<const D: usize> {
     /// Σ w Ω, which is exactly 0 for a symmetric set, and Σ w Ω Ωᵀ.
     pub mean_direction: Vector<D>,
     pub eddington: Matrix<D>,
-    /// For each face, where a sweep finds the ψ beyond it: among the own cells, then the `open` faces, then the lagged slots.
-    pub beyond: Vec<[u32; LANES]>,
-    /// Places in the mesh's boundary.
+    /// The open ones among the mesh's boundary faces.
     pub open: Vec<usize>,
     pub lagged: Lagged<D>,
-    /// For each face, ½ Σ w |Ω·n|.
-    pub half_range: Vec<Pack>,
+    lines: Lines<D>,
     pub projection: Projection<D>,
-    pub orders: Orders,
+    pub pipeline: Pipeline,
+    /// The sites, with the ghosts.
+    size: usize,
     /// As in [`storage_volumes`], and the sites with them.
     pub volumes: Vec<f64>,
     pub sites: Arc<Sites<D>>,
@@ -85,68 +101,59 @@ impl<const D: usize> Connectivity<D> {
             Vec::from_iter(pairs.map(|(omega, weight)| (Vector::from_fn(|a, _| omega[a]), weight / total)));
         let mean: Vector<D> = directions.iter().map(|(omega, share)| omega * *share).sum();
 
-        let mut beyond = vec![[0; LANES]; graph.packs().len()];
         let open = Vec::from_iter(
             (0..mesh.boundary.len())
                 .filter(|&face| mesh.domain().wall(mesh.boundary[face].side) == Wall::Open),
         );
-        let mut breaks = Vec::new();
-        for cell in 0..mesh.cells() {
-            beyond[graph.packs_of(cell)].fill([cell as u32; LANES]);
-            for facet in graph.facets(cell) {
-                match facet.link {
-                    Link::Cell(next, [0, 0, 0]) if (next as usize) < mesh.cells() => {
-                        beyond.as_flattened_mut()[facet.index] = next
-                    }
-                    Link::Wall(side) if mesh.domain().wall(side) == Wall::Open => {}
-                    _ => breaks.push((cell, facet.index)),
-                }
-            }
-        }
-        let lagged = Lagged::new(mesh, breaks, &directions, equation);
-        let slots = lagged.faces.iter().map(|face| (face.index, open.len() + face.slot));
-        for (index, place) in open.iter().map(|&face| mesh.boundary[face].index).zip(0..).chain(slots) {
-            beyond.as_flattened_mut()[index] = (mesh.cells() + place) as u32;
-        }
-
-        let half_range = workers.map_rows(
-            graph.packs().len(),
-            || (),
-            |(), pack| {
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        let mut sum = Pack::ZERO;
-                        for (omega, share) in &directions {
-                            sum = sum.plus_scaled(0.5 * share, graph.packs()[pack].cosines(omega).abs());
-                        }
-                        sum
-                    },
-                )
-            },
-        );
-        let projection = Projection::new(mesh, &beyond, workers);
+        let (lines, projection) = (Lines::new(&directions), Projection::new(mesh, workers));
         Self {
             ordinates: Arc::clone(ordinates),
             mean_direction: if mean.norm() < SYMMETRIC { Vector::zeros() } else { mean },
             eddington: directions.iter().map(|(omega, share)| omega * omega.transpose() * *share).sum(),
-            orders: Orders::new(graph, &beyond, &projection, &directions, workers),
+            pipeline: Pipeline::new(graph, &lines, lines.orders(graph, &projection, workers), workers),
+            lagged: Lagged::new(mesh, &directions, equation),
+            size: graph.sites.len(),
+            lines,
             projection,
             volumes: Vec::new(),
             sites: Arc::new(Sites::new(*mesh.domain(), Vec::new(), workers)),
             directions,
-            beyond,
             open,
-            lagged,
-            half_range,
         }
     }
 
+    /// Of faces with these unit `normals`.
+    #[inline(always)]
+    pub fn crossings(&self, normals: &[Quad; D]) -> Crossings {
+        // Not fused, as single faces are asked about from plain code.
+        let along =
+            |vector: &Vector<D>| (1..D).fold(normals[0] * vector[0], |sum, a| sum + normals[a] * vector[a]);
+        let (mut range, mut spread) = (Quad::ZERO, Quad::ZERO);
+        for (line, weight) in &self.lines.lines {
+            pack_by_pack();
+            range += along(line).abs() * *weight;
+        }
+        for a in 0..D {
+            spread += along(&self.eddington.column(a).into()) * normals[a];
+        }
+        let (range, lead) = (range * 0.5, along(&self.mean_direction) * 0.5);
+        let [inward, outward] = [(range - lead).positive_part(), (range + lead).positive_part()];
+        Crossings {
+            inward,
+            outward,
+            z_per_depth: (inward + outward) * 0.5 / spread.max(Quad::splat(f64::MIN_POSITIVE)),
+        }
+    }
+
+    /// Of one of a cell's quads.
+    #[inline(always)]
+    pub fn faces(&self, graph: &CellGraph<D>, cell: usize, quad: usize) -> Faces {
+        let UnitPlanes { normals, areas, heights } = graph.unit_planes(cell, quad);
+        Faces { areas, heights, crossings: self.crossings(&normals) }
+    }
+
     fn sizes(&self) -> (usize, usize) {
-        (
-            self.lagged.ghosts + self.sites.points.len(),
-            (self.lagged.slot_count() + self.open.len()) * self.directions.len(),
-        )
+        (self.size, (self.lagged.slot_count() + self.open.len()) * self.directions.len())
     }
 
     /// The Krylov vectors that fit in every rank's memory.

@@ -1,10 +1,8 @@
-//! The faces at which a sweep cannot wait for the cell upwind: mirrors, periodic faces, and seams between ranks.
+//! The faces at which a sweep cannot wait for the cell upwind: mirrors and periodic faces.
 //!
-//! The ψ that enters by them is an unknown of the iteration. A slot holds it for one cell or its mirror image, in all directions.
+//! The ψ that enters by them is an unknown of the iteration. A slot holds it for one image of a cell, in all directions.
 //!
-//! One mirror on each axis needs no unknowns. The directions that run toward it are swept in an earlier stage than their images.
-
-use std::collections::HashMap;
+//! One mirror on each axis needs no unknowns. The directions that run toward it are swept in an earlier pass than their images.
 
 use crate::geometry::domain::{Side, Wall};
 use crate::geometry::mesh::VoronoiMesh;
@@ -30,38 +28,37 @@ pub struct Unknown {
 
 pub struct Lagged<const D: usize> {
     pub faces: Vec<LaggedFace>,
-    /// Each slot's cell or ghost.
+    /// Each slot's place, and the cell or ghost that it is an image of.
+    pub places: Vec<usize>,
     pub cells: Vec<usize>,
     /// By direction.
     pub unknowns: Vec<Unknown>,
-    /// The directions of each stage of a sweep.
-    pub stages: Vec<Vec<usize>>,
-    /// For each direction, what it takes from an earlier stage.
+    /// The directions of each pass of a sweep.
+    pub passes: Vec<Vec<usize>>,
+    /// For each direction, what it takes from an earlier pass.
     pub reflected: Vec<Vec<Unknown>>,
     /// Reads the slots' cells from their owners.
     pub lookup: Lookup,
-    pub ghosts: usize,
 }
 
 impl<const D: usize> Lagged<D> {
-    /// From each such face's cell and index.
-    pub fn new(
-        mesh: &VoronoiMesh<D>,
-        breaks: Vec<(usize, usize)>,
-        directions: &[(Vector<D>, f64)],
-        equation: &Equation<D>,
-    ) -> Self {
-        let (mut known, mut slots, mut faces) =
-            (HashMap::new(), Vec::<(usize, Option<Side>)>::new(), Vec::new());
-        for (cell, index) in breaks {
-            let (from, mirror) = match mesh.graph.facet(index).link {
-                Link::Cell(next, _) => (next as usize, None),
-                Link::Wall(side) => (cell, Some(side)),
-            };
-            let slot = *known.entry((from, mirror.map(|side| side.axis))).or_insert(slots.len());
-            slots.resize(slots.len().max(slot + 1), (from, mirror));
-            faces.push(LaggedFace { cell, index, slot });
-        }
+    pub fn new(mesh: &VoronoiMesh<D>, directions: &[(Vector<D>, f64)], equation: &Equation<D>) -> Self {
+        let graph = &mesh.graph;
+        let image = |place: usize| match graph.link(place as u32) {
+            Link::Cell(next, _) => Some((place, (next as usize, None))),
+            Link::Wall(side) if graph.domain.wall(side) == Wall::Open => None,
+            Link::Wall(side) => Some((place, (mesh.boundary[place - graph.sites.len()].cell, Some(side)))),
+        };
+        let (places, slots): (Vec<usize>, Vec<(usize, Option<Side>)>) =
+            (graph.sites.len()..graph.places()).filter_map(image).unzip();
+        let face = |(index, &place): (usize, &u32)| {
+            let slot = (place as usize >= graph.sites.len())
+                .then(|| places.binary_search(&(place as usize)))?
+                .ok()?;
+            Some(LaggedFace { cell: graph.cell_of(index), index, slot })
+        };
+        let across = if places.is_empty() { &[] } else { graph.across.as_flattened() };
+        let faces = Vec::from_iter(across.iter().enumerate().filter_map(face));
         let normals = Vec::from_iter(faces.iter().map(|face| mesh.graph.facet(face.index).normal));
         let mirrors = Vec::from_iter((0..D).filter_map(|axis| {
             let domain = mesh.domain();
@@ -69,8 +66,8 @@ impl<const D: usize> Lagged<D> {
         }));
         let comes_from =
             |m: usize| mirrors.iter().filter(move |side| side.sign() * directions[m].0[side.axis()] < 0.0);
-        let stage =
-            |stage: usize| Vec::from_iter((0..directions.len()).filter(|&m| comes_from(m).count() == stage));
+        let pass =
+            |pass: usize| Vec::from_iter((0..directions.len()).filter(|&m| comes_from(m).count() == pass));
         let entering = |m: usize| -> (Vec<Unknown>, Vec<Unknown>) {
             let mut enters = vec![false; slots.len()];
             faces
@@ -95,10 +92,10 @@ impl<const D: usize> Lagged<D> {
         Self {
             lookup: Lookup::new(halo.ranks(), &Vec::from_iter(slots.iter().map(|slot| halo.id(slot.0)))),
             cells: slots.into_iter().map(|slot| slot.0).collect(),
-            ghosts: halo.size() - halo.own(),
+            places,
             faces,
             unknowns: unknowns.concat(),
-            stages: (0..=mirrors.len()).map(stage).collect(),
+            passes: (0..=mirrors.len()).map(pass).collect(),
             reflected,
         }
     }

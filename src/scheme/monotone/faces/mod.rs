@@ -2,6 +2,7 @@
 
 pub mod connectivity;
 pub mod lagged;
+pub mod pipeline;
 pub mod projection;
 pub mod starlight_reflection;
 mod sweep_order;

@@ -6,65 +6,56 @@
 //! a = A Ω·n = (A/d) (p_j − p_i).
 //! ```
 
+use std::ops::Range;
+
 use crate::geometry::mesh::VoronoiMesh;
+use crate::geometry::mesh::cell_graph::Link;
 use crate::linalg::Vector;
-use crate::linalg::pack::{LANES, Pack};
 use crate::platform::workers::Workers;
 
 /// p has the rounding of the distance from the box's centre. Beyond this many of a cell's d, that would show in the energy.
 const FARTHEST: f64 = 1e4;
 
-/// Where a cell's packs of faces are.
+/// Where a cell's quads of faces are, in one word.
 #[derive(Clone, Copy)]
-pub struct Row {
-    first: u32,
-    count: u16,
-    /// Whether its flows can be had so. If not, as where a face leads to no own cell, they come from the normals.
-    pub is_projected: bool,
-}
+pub struct Row(pub u64);
 
 impl Row {
     #[inline(always)]
-    pub fn packs(self) -> std::ops::Range<usize> {
-        self.first as usize..self.first as usize + usize::from(self.count)
+    pub fn quads(self) -> Range<usize> {
+        (self.0 >> 32) as usize..(self.0 as u32 >> 1) as usize
+    }
+
+    /// Whether its flows can be had so. If not, they come from the planes.
+    #[inline(always)]
+    pub fn is_projected(self) -> bool {
+        self.0 & 1 == 1
     }
 }
 
 pub struct Projection<const D: usize> {
     pub rows: Vec<Row>,
-    /// For each face, A/d.
-    pub per_length: Vec<Pack>,
-    centre: Vector<D>,
+    /// Each place's offset from the box's centre. Its product with Ω is p.
+    pub offsets: Vec<Vector<D>>,
 }
 
 impl<const D: usize> Projection<D> {
-    /// `beyond` is as in [`super::connectivity::Connectivity`].
-    pub fn new(mesh: &VoronoiMesh<D>, beyond: &[[u32; LANES]], workers: &Workers) -> Self {
+    pub fn new(mesh: &VoronoiMesh<D>, workers: &Workers) -> Self {
         let (graph, centre) = (&mesh.graph, mesh.domain().bounds.centre());
+        let offsets = workers.tabulate(graph.places(), |place| match graph.link(place as u32) {
+            Link::Cell(next, shift) => graph.sites[next as usize] - centre + graph.displacement(shift),
+            Link::Wall(_) => {
+                let cell = mesh.boundary[place - graph.sites.len()].cell;
+                graph.sites[cell] - centre + graph.plane(cell, place as u32).normal
+            }
+        });
         let row = |cell: usize| {
-            let (packs, least) = (graph.packs_of(cell), (graph.sites[cell] - centre).norm() / FARTHEST);
-            let is_projected =
-                beyond[packs.clone()].as_flattened().iter().all(|&next| (next as usize) < mesh.cells())
-                    && graph.facets(cell).all(|facet| 2.0 * facet.height > least);
-            let count = u16::try_from(packs.len()).expect("no cell has half a million faces");
-            Row { first: packs.start as u32, count, is_projected }
+            let (Range { start, end }, own) = (graph.quads_of(cell), offsets[cell]);
+            let least = (own / FARTHEST).norm_squared();
+            let is_clear = |&place: &u32| (offsets[place as usize] - own).norm_squared() > least;
+            let is_projected = graph.across.as_flattened()[graph.faces_of(cell)].iter().all(is_clear);
+            Row((start as u64) << 32 | (end as u64) << 1 | u64::from(is_projected))
         };
-        let per_length = |pack: usize| {
-            let faces = &graph.packs()[pack];
-            Pack::from_fn(|lane| {
-                if faces.height.0[lane] > 0.0 { 0.5 * faces.area.0[lane] / faces.height.0[lane] } else { 0.0 }
-            })
-        };
-        Self {
-            rows: workers.tabulate(mesh.cells(), row),
-            per_length: workers.tabulate(beyond.len(), per_length),
-            centre,
-        }
-    }
-
-    /// p.
-    #[inline(always)]
-    pub fn along(&self, site: &Vector<D>, omega: &Vector<D>) -> f64 {
-        omega.dot(&(site - self.centre))
+        Self { rows: workers.tabulate(mesh.cells(), row), offsets }
     }
 }

@@ -5,8 +5,6 @@
 //! the outer cell's u, which sends it away from the face.
 
 use super::transmission::Transmission;
-use crate::geometry::mesh::cell_graph::Facet;
-use crate::linalg::pack::LANES;
 use crate::ranks::Lookup;
 use crate::starlight::Collisions;
 
@@ -14,9 +12,8 @@ pub struct Reflection<'a, const D: usize> {
     direct: &'a Collisions<D>,
     /// Each cell's σ V.
     cross_sections: Vec<f64>,
-    /// Reads the faces of the direct light's entries, and each one's cell on its own rank.
+    /// Reads the faces of the direct light's entries.
     lookup: Lookup,
-    entered: Vec<usize>,
     /// The mean direct flux that acts in each cell.
     pub direct_flux: Vec<f64>,
     /// The power that each cell re-emits, and that which this rank's open faces turn away.
@@ -36,9 +33,8 @@ impl<'a, const D: usize> Reflection<'a, D> {
         let mut reflection = Self {
             direct,
             cross_sections: (0..mesh.cells())
-                .map(|cell| transmission.opacities[cell].extinction * mesh.volumes[cell])
+                .map(|cell| transmission.extinctions[cell] * mesh.volumes[cell])
                 .collect(),
-            entered: lookup.asked.iter().map(|&face| mesh.graph.cell_of(face as usize / LANES)).collect(),
             lookup,
             direct_flux: Vec::new(),
             returned: Vec::new(),
@@ -61,17 +57,14 @@ impl<'a, const D: usize> Reflection<'a, D> {
 
     pub fn update(&mut self, transmission: &Transmission<D>) {
         let (mesh, entries) = (transmission.mesh, &self.direct.entries.list);
-        let faces = || {
-            self.entered
-                .iter()
-                .zip(&self.lookup.asked)
-                .map(|(&cell, &face)| (cell, mesh.graph.facet(face as usize)))
-        };
-        let staying = |(cell, facet): (usize, Facet<D>)| {
+        let face = |&face: &u32| (mesh.graph.cell_of(face as usize), mesh.graph.facet(face as usize));
+        let (asked, workers) = (&self.lookup.asked, transmission.workers);
+        let staying = |(): &mut (), row: usize| {
+            let (cell, facet) = face(&asked[row]);
             transmission.at(facet.index)[0]
-                / transmission.shares(&facet, transmission.resistances(cell, &facet).far)[0]
+                / transmission.share(&facet, transmission.resistances(cell, &facet).far)
         };
-        let stays = self.lookup.route.reply(faces().map(staying).collect());
+        let stays = self.lookup.route.reply(workers.map_rows(asked.len(), || (), staying));
         let [mut entered, mut kept] = [(); 2].map(|()| vec![0.0; mesh.cells()]);
         for (entry, stay) in entries.iter().zip(&stays) {
             entered[entry.cell as usize] += entry.power;
@@ -98,7 +91,7 @@ impl<'a, const D: usize> Reflection<'a, D> {
             .zip(stays)
             .map(|(entry, stay)| scale(entry.cell as usize) * entry.power * (1.0 - stay).max(0.0));
         let (mut returned, mut at_open_faces) = (vec![0.0; mesh.halo().size()], Vec::new());
-        for ((cell, facet), power) in faces().zip(self.lookup.route.send(turned.collect())) {
+        for ((cell, facet), power) in asked.iter().map(face).zip(self.lookup.route.send(turned.collect())) {
             match transmission.beyond(cell, &facet) {
                 Some(next) => returned[next] += power,
                 None => at_open_faces.push((cell, facet.index, power)),

@@ -4,7 +4,6 @@
 //! another. So each such orbit gets the one uniform intensity that balances its power over the whole box.
 
 use crate::geometry::domain::Wall;
-use crate::geometry::mesh::cell_graph::Link;
 use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::sweep::Sweeper;
 
@@ -34,7 +33,7 @@ impl AngularRebalance {
                 let (facet, passed) = (mesh.graph.facet(face.index), sweeper.transmission.at(face.index)[0]);
                 let flow = share * facet.area * passed * (-facet.normal.dot(omega)).max(0.0);
                 entering[face.slot] += flow;
-                back += if matches!(facet.link, Link::Cell(_, [0, 0, 0])) { 0.0 } else { flow };
+                back += flow;
             }
             let leaving = connectivity
                 .open

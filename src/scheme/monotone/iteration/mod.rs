@@ -1,9 +1,12 @@
 //! Finds u and the lagged ψ by GMRES, with one sweep an iteration.
+//!
+//! GMRES takes a sweep more to measure its result. So while the preconditioner alone converges quickly, as in a short step, it is used alone.
 
 pub mod angular_rebalance;
 pub mod diffusion_correction;
 pub mod residual;
 mod row_scaling;
+mod two_point;
 pub mod unknowns;
 
 use diffusion_correction::DiffusionCorrection;
@@ -12,6 +15,7 @@ use row_scaling::{ScaledSystem, lanes};
 use unknowns::Iterate;
 
 use super::sweep::Sweeper;
+use super::sweep::terms::Terms;
 use crate::error::{Result, refuse};
 use crate::geometry::domain::Wall;
 use crate::linalg::gmres;
@@ -20,12 +24,13 @@ use crate::linalg::vectors::norm;
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::interface::{Effort, NO_STEADY_STATE, OVERFLOW};
 
-/// ψ is found as its difference from u and has the rounding of u, so it counts as at least this share of that.
-const LEAST_OF_U: f64 = 1e-6;
 /// Roundings that may add up in one cell.
 const ROUNDINGS: f64 = 100.0;
 /// Above this residual, the light in hand says too little of how bright the answer is.
 const FAR_OFF: f64 = 1e-2;
+
+/// The share of the residual that a step of the preconditioner alone may leave. With more, GMRES takes fewer sweeps.
+const QUICK: f64 = 0.2;
 
 /// A small residual can hide a large error, as in a cavity between opaque walls. Where that is more than this many times the tolerance,
 /// the solve goes on, at most so often, and by at most this factor each time.
@@ -46,17 +51,21 @@ impl<const D: usize> Iteration<'_, D> {
         let unknowns = workers
             .ranks
             .any(!x.lagged.is_empty() || sweeper.terms.iter().any(|terms| terms.reemission > 0.0));
+        // The residual before the last step, if the preconditioner took that alone and knew it.
+        let (mut foretold, mut before_plain) = (self.foretell(x).filter(|_| unknowns), f64::INFINITY);
         loop {
-            let residual = self.measure(x);
-            let brightness = Vec::from_iter(
-                x.means.iter().zip(&x.u).map(|(mean, u)| mean.abs().max(LEAST_OF_U * u.abs())),
-            );
-            if workers.ranks.any(!brightness.iter().chain(&x.gains).all(|value| value.is_finite())) {
+            let is_measured = foretold.is_none();
+            let (residual, is_exact) = foretold.take().unwrap_or_else(|| (self.measure(x), true));
+            if workers
+                .ranks
+                .any(![&x.means, &x.u, &x.gains].into_iter().flatten().all(|value| value.is_finite()))
+            {
                 refuse!("{OVERFLOW}");
             }
-            let Some(scaled) = ScaledSystem::new(self, diffusion, x, brightness.clone()).filter(|_| unknowns)
+            let Some(scaled) =
+                ScaledSystem::new(self, diffusion, x, |cell| x.brightness(cell)).filter(|_| unknowns)
             else {
-                break;
+                if is_measured { break } else { continue }
             };
             outcome.residual = norm(&scaled.weighed(&residual), workers) / scaled.reference;
             let rounding =
@@ -66,9 +75,16 @@ impl<const D: usize> Iteration<'_, D> {
                 && limits.tolerance >= f64::EPSILON
                 && outcome.residual <= rounding.min(MOST_ROUNDING);
             let mut excess = outcome.residual / limits.tolerance;
-            if excess <= 1.0 && refinements < MOST_REFINEMENTS && limits.tolerance < FAR_OFF {
+            if excess <= 1.0 && !is_measured {
+                continue;
+            }
+            x.is_quick &= excess <= 1.0 || outcome.residual <= QUICK * before_plain;
+            let may_hide = limits.tolerance < FAR_OFF
+                && (!x.is_quick || limits.tolerance <= sweeper.equation.limits.tolerance);
+            if excess <= 1.0 && refinements < MOST_REFINEMENTS && may_hide {
                 (excess, refinements) =
                     (scaled.error(&residual) / (ERROR_PER_TOLERANCE * limits.tolerance), refinements + 1);
+                x.is_quick &= excess <= 1.0;
             }
             let is_last = outcome.iterations >= limits.iterations;
             if excess <= 1.0 || stalled || is_last && outcome.residual <= limits.tolerance {
@@ -76,18 +92,29 @@ impl<const D: usize> Iteration<'_, D> {
                 break;
             }
             if is_last || !outcome.residual.is_finite() {
+                if !is_measured {
+                    continue;
+                }
                 return Err(outcome.failure(limits));
             }
 
             watch.lap(Phase::Solve)?;
             diffusion.renew(sweeper);
             watch.lap(Phase::Factorization)?;
-            let mut brightness = brightness;
-            if outcome.residual > FAR_OFF {
-                let rise = diffusion.solve(&self.powers(&residual), workers);
-                brightness.iter_mut().zip(rise).for_each(|(brightness, rise)| *brightness += rise.abs());
+            if x.is_quick {
+                x.add(self.correction(diffusion, &residual).into_iter());
+                before_plain = if is_exact { outcome.residual } else { f64::INFINITY };
+                outcome.iterations += 1;
+                watch.report(Phase::Solve, outcome.iterations, outcome.residual)?;
+                continue;
             }
+            let rise = (outcome.residual > FAR_OFF)
+                .then(|| diffusion.solve(sweeper.transmission, &self.powers(&residual)));
+            let brightness =
+                |cell: usize| x.brightness(cell) + rise.as_ref().map_or(0.0, |rise| rise[cell].abs());
             let Some(mut scaled) = ScaledSystem::new(self, diffusion, x, brightness) else { break };
+            // The next sweep makes them anew.
+            x.deltas = Vec::new();
             let (b, reference, before) = (scaled.weighed(&residual), scaled.reference, outcome.iterations);
             // The units change with the light, so the goal has a margin.
             let goal = (0.5 * limits.tolerance.max(1e-3 * rounding) * reference)
@@ -96,11 +123,7 @@ impl<const D: usize> Iteration<'_, D> {
             let mut report =
                 |taken: usize, left: f64| watch.report(Phase::Solve, before + taken, left / reference);
             let (change, taken, left) = gmres::cycle(&mut scaled, b, goal, steps, workers, &mut report)?;
-            for ((value, unit), change) in
-                x.u.iter_mut().chain(&mut x.lagged).zip(&scaled.units).zip(lanes(&change))
-            {
-                *value += unit * change;
-            }
+            x.add(scaled.units.iter().zip(lanes(&change)).map(|(unit, change)| unit * change));
             (outcome.iterations, estimate) = (before + taken.max(1), left / reference);
         }
         Ok(Effort { iterations: outcome.iterations, residual: outcome.residual, ..Effort::default() })
@@ -125,7 +148,7 @@ impl<const D: usize> Iteration<'_, D> {
             refuse!("{NO_STEADY_STATE}");
         }
         let turned = std::mem::take(&mut x.turned);
-        let guess = |(cell, terms): (usize, &super::sweep::Terms)| match turned.get(cell) {
+        let guess = |(cell, terms): (usize, &Terms)| match turned.get(cell) {
             _ if !is_lit => 0.0,
             // Any u would do. This one leaves δ small where the cell is opaque.
             _ if terms.reemission == 0.0 => {
@@ -135,7 +158,10 @@ impl<const D: usize> Iteration<'_, D> {
             None => x.u[cell],
         };
         x.u = terms.iter().enumerate().map(guess).collect();
-        x.lagged.iter_mut().filter(|_| !is_lit).for_each(|value| *value = 0.0);
+        if !is_lit {
+            x.lagged.fill(0.0);
+            x.last = None;
+        }
         Ok(())
     }
 

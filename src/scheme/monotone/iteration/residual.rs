@@ -1,9 +1,11 @@
 //! What is left of each cell's balance, and of each lagged ψ, after a sweep.
 
 use super::angular_rebalance::AngularRebalance;
-use super::unknowns::Iterate;
+use super::diffusion_correction::DiffusionCorrection;
+use super::unknowns::{Iterate, LastSweep};
 use crate::linalg::gmres::Limits;
 use crate::matter::Exchange;
+use crate::scheme::monotone::faces::lagged::Unknown;
 use crate::scheme::monotone::faces::starlight_reflection::Reflection;
 use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::sweep::{Sweeper, Swept};
@@ -43,7 +45,7 @@ impl<const D: usize> Iteration<'_, D> {
         let (swept, total_weight, reflection) =
             (x.sweep(self.sweeper), equation.ordinates.total_weight(), self.reflection);
         x.delivered = equation.workers.tabulate(x.u.len(), |cell| {
-            total_weight * (swept.net[cell] + sources.isotropic[cell])
+            total_weight * (swept.cells[cell][2] + sources.isotropic[cell])
                 + reflection.returned[cell]
                 + reflection.collided(cell)
         });
@@ -54,16 +56,43 @@ impl<const D: usize> Iteration<'_, D> {
             let net = x.delivered[cell] + total_weight * (sources.angular_mean[cell] - stored);
             self.unabsorbed(cell) * local + (1.0 - self.unabsorbed(cell)) * net
         });
-        self.residual(swept, &x.lagged)
+        let (residual, terms) = (self.residual(&swept, &x.u, &x.lagged, true), &self.sweeper.terms);
+        // Only Newton's method solves again.
+        x.last = (equation.matter.is_implicit && equation.rate > 0.0).then(|| LastSweep {
+            u: x.u.clone(),
+            swept,
+            terms: equation.workers.tabulate(terms.len(), |cell| [terms[cell].source, terms[cell].draining]),
+        });
+        residual
     }
 
-    pub fn residual(&self, swept: Swept, lagged: &[f64]) -> Vec<f64> {
-        let cells = swept
-            .imbalance
-            .into_iter()
-            .zip(&self.sweeper.terms)
-            .map(|(power, terms)| if terms.reemission > 0.0 { power } else { 0.0 });
-        cells.chain(swept.lagged.into_iter().zip(lagged).map(|(found, assumed)| found - assumed)).collect()
+    /// The residual that the last solve's sweep foretells, and whether that is exact. It sets u back to that sweep's.
+    pub fn foretell(&self, x: &mut Iterate) -> Option<(Vec<f64>, bool)> {
+        let (LastSweep { u, swept, terms: before }, terms) = (x.last.take()?, &self.sweeper.terms);
+        let is_same =
+            terms.iter().zip(before).all(|(terms, before)| [terms.source, terms.draining] == before);
+        let is_exact = self.sweeper.equation.workers.ranks.all(is_same);
+        (is_exact || x.is_quick).then(|| {
+            for ((value, terms), u) in x.u.iter_mut().zip(terms).zip(u) {
+                *value = if terms.reemission > 0.0 { u } else { *value };
+            }
+            (self.residual(&swept, &x.u, &x.lagged, true), is_exact)
+        })
+    }
+
+    /// What each cell collects and does not re-emit, and what each lagged ψ lacks, after a sweep that is `whole` or linear.
+    pub fn residual(&self, swept: &Swept, u: &[f64], lagged: &[f64], whole: bool) -> Vec<f64> {
+        self.sweeper.equation.workers.tabulate(u.len() + lagged.len(), |row| {
+            match self.sweeper.terms.get(row) {
+                None => swept.lagged[row - u.len()] - lagged[row - u.len()],
+                Some(terms) if terms.reemission > 0.0 => {
+                    let ([mean, turned, _], returned) =
+                        (swept.cells[row], if whole { terms.returned } else { 0.0 });
+                    returned - terms.pooled * u[row] + (terms.reemitting * mean + turned)
+                }
+                Some(_) => 0.0,
+            }
+        })
     }
 
     /// For each lagged face, its cell and the power that it would let in if the unknowns changed by their `residual`.
@@ -84,6 +113,26 @@ impl<const D: usize> Iteration<'_, D> {
                 (face.cell, facet.area * self.sweeper.transmission.at(face.index)[0] * flows.sum::<f64>())
             },
         )
+    }
+
+    /// The preconditioner's change to each unknown: one step of source iteration, the diffusion of what it adds, and the rebalance of what circles the box.
+    pub fn correction(&self, diffusion: &DiffusionCorrection, residual: &[f64]) -> Vec<f64> {
+        let Sweeper { transmission, terms, .. } = self.sweeper;
+        let (lagged, workers) = (&transmission.connectivity.lagged, transmission.workers);
+        let rise = transmission.mesh.halo().extended(diffusion.solve(transmission, &self.powers(residual)));
+        let circling =
+            self.rebalance.as_ref().map(|rebalance| rebalance.rises(transmission, &residual[terms.len()..]));
+        workers.tabulate(residual.len(), |row| match terms.get(row) {
+            None => {
+                let Unknown { slot, direction, .. } = lagged.unknowns[row - terms.len()];
+                let circling = circling.as_ref().map_or(0.0, |rises| rises[direction as usize]);
+                residual[row] + rise[lagged.cells[slot as usize]] + circling
+            }
+            Some(terms) if terms.reemission > 0.0 => {
+                rise[row] * (1.0 - terms.pooled / terms.reemission) + residual[row] / terms.reemission
+            }
+            Some(_) => 0.0,
+        })
     }
 
     /// The power that a residual leaves over in each cell.

@@ -36,9 +36,9 @@ pub fn lanes(packs: &[Pack]) -> impl Iterator<Item = f64> {
     packs.iter().flat_map(|pack| pack.0)
 }
 
-fn fill(packs: &mut [Pack], values: impl Iterator<Item = f64>) {
-    packs.fill(Pack::ZERO);
-    packs.iter_mut().flat_map(|pack| &mut pack.0).zip(values).for_each(|(lane, value)| *lane = value);
+#[inline(always)]
+fn lane(packs: &[Pack], row: usize) -> f64 {
+    packs[row / LANES].0[row % LANES]
 }
 
 impl<'a, const D: usize> ScaledSystem<'a, D> {
@@ -47,21 +47,18 @@ impl<'a, const D: usize> ScaledSystem<'a, D> {
         iteration: &'a Iteration<'a, D>,
         diffusion: &'a DiffusionCorrection,
         x: &Iterate,
-        mut brightness: Vec<f64>,
+        brightness: impl Fn(usize) -> f64 + Sync,
     ) -> Option<Self> {
         let Sweeper { transmission, equation, terms, .. } = iteration.sweeper;
-        let (Transmission { mesh, connectivity, .. }, ranks) = (transmission, &equation.workers.ranks);
-        let (cells, conductance) = (0..mesh.cells(), |cell: usize| transmission.cells[cell].conductance);
+        let Transmission { mesh, connectivity, workers, .. } = transmission;
+        let (cells, conductance) = (mesh.cells(), |cell: usize| transmission.cells[cell].conductance);
         let exchange = |cell: usize| (conductance(cell) + terms[cell].removal()).max(f64::MIN_POSITIVE);
-        cells
-            .clone()
-            .for_each(|cell| brightness[cell] = brightness[cell].max(iteration.fed(cell) / exchange(cell)));
+        let brightness =
+            workers.tabulate(cells, |cell| brightness(cell).max(iteration.fed(cell) / exchange(cell)));
         // The greatest intensity, and the greatest power that the faces pass, and would pass were they clear.
         let sizes = |cell: usize| [1.0, conductance(cell), transmission.cells[cell].open];
-        let mut most = cells.clone().fold([0.0_f64; 3], |most, cell| {
-            std::array::from_fn(|k| most[k].max(brightness[cell] * sizes(cell)[k]))
-        });
-        ranks.raise(&mut most);
+        let mut most = workers.largest(cells, |cell| sizes(cell).map(|size| brightness[cell] * size));
+        workers.ranks.raise(&mut most);
         if most[0] < f64::MIN_POSITIVE / f64::EPSILON {
             return None;
         }
@@ -69,36 +66,31 @@ impl<'a, const D: usize> ScaledSystem<'a, D> {
             (DIMMEST * (0..3).map(|k| most[k] / sizes(cell)[k]).fold(f64::INFINITY, f64::min))
                 .max(f64::MIN_POSITIVE)
         };
-        let units =
-            mesh.halo().extended(cells.clone().map(|cell| brightness[cell].max(least(cell))).collect());
+        let mut units =
+            mesh.halo().extended(workers.tabulate(cells, |cell| brightness[cell].max(least(cell))));
 
-        let root = (ranks.total(mesh.cells()) as f64).sqrt();
-        let fed = cells
-            .clone()
-            .map(|cell| (iteration.fed(cell) / exchange(cell) / units[cell] / root).powi(2))
-            .sum();
-        let passed = |cell: usize| iteration.unabsorbed(cell) * exchange(cell) * units[cell];
-        let starlight =
-            |cell: usize| iteration.reflection.collided(cell) + iteration.reflection.returned[cell];
-        let power = cells.clone().map(|cell| {
-            iteration.gross[cell]
-                + (starlight(cell) + x.gains[cell].abs()) / equation.ordinates.total_weight()
-        });
-        let [fed, gross, power] =
-            ranks.sums([fed, cells.clone().map(passed).sum::<f64>() / root, power.sum()]);
+        let (root, total_weight) =
+            ((workers.ranks.total(cells) as f64).sqrt(), equation.ordinates.total_weight());
+        let [fed, gross, power] = workers.ranks.sums(workers.sums(cells, |cell| {
+            let starlight = iteration.reflection.collided(cell) + iteration.reflection.returned[cell];
+            [
+                (iteration.fed(cell) / exchange(cell) / units[cell] / root).powi(2),
+                iteration.unabsorbed(cell) * exchange(cell) * units[cell] / root,
+                iteration.gross[cell] + (starlight + x.gains[cell].abs()) / total_weight,
+            ]
+        }));
 
-        let lagged = connectivity
-            .lagged
-            .unknowns
-            .iter()
-            .map(|unknown| units[connectivity.lagged.cells[unknown.slot as usize]]);
+        let lagged = &connectivity.lagged;
         let of_lagged =
-            std::iter::repeat_n(root * (connectivity.directions.len() as f64).sqrt(), lagged.len());
+            Vec::from_iter(lagged.unknowns.iter().map(|unknown| units[lagged.cells[unknown.slot as usize]]));
+        units.splice(cells.., of_lagged);
+        let of_lagged = root * (connectivity.directions.len() as f64).sqrt();
         Some(Self {
             iteration,
             diffusion,
-            units: units[cells.clone()].iter().copied().chain(lagged).collect(),
-            divisors: cells.map(|cell| root * exchange(cell)).chain(of_lagged).collect(),
+            divisors: workers
+                .tabulate(units.len(), |row| if row < cells { root * exchange(row) } else { of_lagged }),
+            units,
             reference: fed.sqrt().clamp(f64::EPSILON, 1.0),
             power: power.max(LEAST_NET_SHARE * gross).max(f64::MIN_POSITIVE),
             gross,
@@ -108,7 +100,8 @@ impl<'a, const D: usize> ScaledSystem<'a, D> {
     /// The largest share of a cell's light by which diffusion would change it.
     pub fn error(&self, residual: &[f64]) -> f64 {
         let workers = self.iteration.sweeper.equation.workers;
-        let rise = self.diffusion.solve(&self.iteration.powers(residual), workers);
+        let rise =
+            self.diffusion.solve(self.iteration.sweeper.transmission, &self.iteration.powers(residual));
         workers
             .ranks
             .largest(rise.iter().zip(&self.units).map(|(rise, unit)| rise.abs() / unit).fold(0.0, f64::max))
@@ -116,68 +109,42 @@ impl<'a, const D: usize> ScaledSystem<'a, D> {
 
     pub fn weighed(&self, residual: &[f64]) -> Vec<Pack> {
         let (iteration, ranks) = (self.iteration, &self.iteration.sweeper.equation.workers.ranks);
-        let in_cells =
-            (0..iteration.sweeper.terms.len()).map(|cell| iteration.unabsorbed(cell) * residual[cell]);
-        let error =
-            ranks.sum(in_cells.chain(iteration.lagged_powers(residual).into_iter().map(|face| face.1)).sum());
+        let workers = iteration.sweeper.equation.workers;
+        let [in_cells] =
+            workers.sums(iteration.sweeper.terms.len(), |cell| [iteration.unabsorbed(cell) * residual[cell]]);
+        let error = ranks
+            .sum(in_cells + iteration.lagged_powers(residual).into_iter().map(|face| face.1).sum::<f64>());
         let energy = if ranks.is_root() { error / self.power * self.reference } else { 0.0 };
-        let mut packs = vec![Pack::ZERO; (residual.len() + 1).div_ceil(LANES)];
-        fill(
-            &mut packs,
-            residual
-                .iter()
-                .zip(&self.divisors)
-                .zip(&self.units)
-                .map(|((value, divisor), unit)| value / divisor / unit)
-                .chain([energy]),
-        );
+        let mut packs = self.packed(|row| residual[row] / self.divisors[row] / self.units[row]);
+        packs[residual.len() / LANES].0[residual.len() % LANES] = energy;
         packs
+    }
+
+    /// A vector with a `value` for each unknown, and 0 for the energy.
+    fn packed(&self, value: impl Fn(usize) -> f64 + Sync) -> Vec<Pack> {
+        let count = self.units.len();
+        self.iteration.sweeper.equation.workers.tabulate((count + 1).div_ceil(LANES), |pack| {
+            Pack::from_fn(|lane| if pack * LANES + lane < count { value(pack * LANES + lane) } else { 0.0 })
+        })
     }
 }
 
 impl<const D: usize> System for ScaledSystem<'_, D> {
     fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()> {
+        let workers = self.iteration.sweeper.equation.workers;
         // The residual falls as the unknowns rise.
-        let values = Vec::from_iter(lanes(x).zip(&self.units).map(|(value, unit)| -value * unit));
+        let values = workers.tabulate(self.units.len(), |row| -lane(x, row) * self.units[row]);
         let (u, lagged) = values.split_at(self.iteration.sweeper.terms.len());
-        y.copy_from_slice(
-            &self.weighed(&self.iteration.residual(self.iteration.sweeper.sweep(u, lagged, None), lagged)),
-        );
+        let swept = self.iteration.sweeper.sweep(u, lagged, None);
+        y.copy_from_slice(&self.weighed(&self.iteration.residual(&swept, u, lagged, false)));
         Ok(())
     }
 
-    /// One step of source iteration, the diffusion of what it adds, and the rebalance of what circles the box.
     fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
-        let Sweeper { transmission, terms, .. } = self.iteration.sweeper;
-        let (lagged, halo) = (&transmission.connectivity.lagged, transmission.mesh.halo());
-        let residual = Vec::from_iter(
-            lanes(r)
-                .zip(&self.divisors)
-                .zip(&self.units)
-                .map(|((value, divisor), unit)| value * unit * divisor),
-        );
-        let rise =
-            halo.extended(self.diffusion.solve(&self.iteration.powers(&residual), transmission.workers));
-        let cells = terms.iter().zip(&residual).zip(&rise).map(|((terms, power), rise)| {
-            if terms.reemission > 0.0 {
-                rise * (1.0 - terms.pooled / terms.reemission) + power / terms.reemission
-            } else {
-                0.0
-            }
-        });
-        let changes = &residual[terms.len()..];
-        let circling = self
-            .iteration
-            .rebalance
-            .as_ref()
-            .map(|rebalance| rebalance.rises(transmission, changes))
-            .unwrap_or_default();
-        let faces = lagged.unknowns.iter().zip(changes).map(|(unknown, change)| {
-            change
-                + rise[lagged.cells[unknown.slot as usize]]
-                + circling.get(unknown.direction as usize).unwrap_or(&0.0)
-        });
-        fill(z, cells.chain(faces).zip(&self.units).map(|(change, unit)| change / unit));
+        let (workers, units) = (self.iteration.sweeper.equation.workers, &self.units);
+        let residual = workers.tabulate(units.len(), |row| lane(r, row) * units[row] * self.divisors[row]);
+        let changes = self.iteration.correction(self.diffusion, &residual);
+        z.copy_from_slice(&self.packed(|row| changes[row] / units[row]));
         Ok(())
     }
 }

@@ -8,6 +8,9 @@ use crate::scheme::interface::Equation;
 use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::sweep::{Sweeper, Swept};
 
+/// ψ is found as its difference from u and has the rounding of u, so it counts as at least this share of that.
+const LEAST_OF_U: f64 = 1e-6;
+
 /// The unknowns, and what the last whole sweep made of them.
 pub struct Iterate {
     pub u: Vec<f64>,
@@ -21,6 +24,17 @@ pub struct Iterate {
     pub gains: Vec<f64>,
     /// Until the first solve, Σ w ψ Σ_out a (1 − t) of the guess.
     pub(super) turned: Vec<f64>,
+    pub(super) last: Option<LastSweep>,
+    /// Whether the preconditioner alone has been converging quickly.
+    pub(super) is_quick: bool,
+}
+
+/// It foretells the residual at the gas's next tangents.
+pub(super) struct LastSweep {
+    pub u: Vec<f64>,
+    pub swept: Swept,
+    /// The isotropic s, and g. Only these change δ between Newton steps, besides the skins.
+    pub terms: Vec<[f64; 2]>,
 }
 
 impl Iterate {
@@ -28,20 +42,20 @@ impl Iterate {
     pub fn guessed<const D: usize>(
         mut guess: Vec<Pack>,
         transmission: &Transmission<D>,
-        &Equation { ordinates, workers, .. }: &Equation<D>,
+        &Equation { ordinates, rate, workers, .. }: &Equation<D>,
     ) -> Self {
         let (Transmission { mesh, connectivity, .. }, sets) = (transmission, ordinates.angle_sets::<D>());
         let (cells, is_dark) = (mesh.cells(), guess.is_empty());
         guess.resize(sets.len() * cells, Pack::ZERO);
-        let turned = workers.map_rows(
-            cells,
+        let mut turned = workers.map_rows(
+            if is_dark { 0 } else { cells },
             || (),
             |(), cell| {
                 vectorized(
                     #[inline(always)]
                     || {
                         let mut sum = Pack::ZERO;
-                        for facet in mesh.graph.facets(cell).take_while(|_| !is_dark) {
+                        for facet in mesh.graph.facets(cell) {
                             let area = facet.area * (1.0 - transmission.at(facet.index)[1]);
                             for (index, set) in sets.iter().enumerate() {
                                 sum = sum.plus_product(
@@ -55,6 +69,7 @@ impl Iterate {
                 )
             },
         );
+        turned.resize(cells, 0.0);
         let lagged = connectivity.lagged.gather(ordinates.count(), |place, m| {
             let (set, lane) = ordinates.place(m);
             guess[set * cells + connectivity.lagged.lookup.asked[place] as usize].0[lane]
@@ -64,17 +79,37 @@ impl Iterate {
         Self {
             u: Vec::new(),
             lagged,
-            deltas: vec![0.0; cells * ordinates.count()],
+            deltas: Vec::new(),
             means,
             delivered: Vec::new(),
             gains: Vec::new(),
             turned,
+            last: None,
+            // A steady step starts too far off.
+            is_quick: rate > 0.0,
         }
     }
 
+    pub(super) fn brightness(&self, cell: usize) -> f64 {
+        self.means[cell].abs().max(LEAST_OF_U * self.u[cell].abs())
+    }
+
+    pub(super) fn add(&mut self, changes: impl Iterator<Item = f64>) {
+        self.u.iter_mut().chain(&mut self.lagged).zip(changes).for_each(|(value, change)| *value += change);
+    }
+
+    /// Hears that the faces let through other shares than in the last sweep.
+    pub fn forget_faces(&mut self) {
+        self.last.iter_mut().for_each(|last| last.terms.fill([f64::NAN; 2]));
+    }
+
     pub(super) fn sweep<const D: usize>(&mut self, sweeper: &Sweeper<D>) -> Swept {
+        if self.deltas.is_empty() {
+            self.deltas = vec![0.0; self.u.len() * sweeper.equation.ordinates.count()];
+        }
         let swept = sweeper.sweep(&self.u, &self.lagged, Some(&mut self.deltas));
-        self.means = self.u.iter().zip(&swept.mean).map(|(u, mean)| u + mean).collect();
+        self.means =
+            sweeper.equation.workers.tabulate(self.u.len(), |cell| self.u[cell] + swept.cells[cell][0]);
         swept
     }
 

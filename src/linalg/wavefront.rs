@@ -11,7 +11,7 @@ use crate::platform::workers::Workers;
 /// The chunks that must be free to run at once, on average, for each thread that shares a sweep.
 const WIDTH_PER_THREAD: f64 = 1.0;
 
-/// The pool, and how many of its threads may share one matrix.
+/// The pool, and how many of its threads may share one sweep.
 #[derive(Clone, Copy)]
 pub struct Team<'a> {
     pub workers: &'a Workers,
