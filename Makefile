@@ -54,7 +54,7 @@ C_PROGRAMS := $(addprefix build/static/,$(C_TESTS)) $(addprefix build/shared/,$(
 HEADERS := include/voray.h $(wildcard c_examples/*.h tests/c/*.h)
 vpath %.c c_examples tests/c
 
-.PHONY: all lib install demo test test-rust test-c test-install test-mpi test-valgrind fuzz lint generate bench bench-mpi verify clean FORCE
+.PHONY: all lib install demo test test-rust test-c test-install test-mpi test-valgrind fuzz lint generate bench bench-mpi bench-balance verify clean FORCE
 
 all: lib build/static/demo build/static/snapshot
 
@@ -120,6 +120,14 @@ bench-mpi:
 	@set -e; for ranks in 1 2 4 8; do $(ON_RANKS) cost 48; done
 	@ranks=27; $(ON_RANKS) cost 33
 	@set -e; for ranks in 1 2 4; do $(ON_RANKS) cost 56 ball; done
+	$(MAKE) bench-balance MPI=1
+
+bench-balance: $(LIB)/libvoray.a
+	@mkdir -p build
+	$(or $(MPICC),mpicc) $(STRICT) $(CFLAGS) benches/balance.c $< $(SYSTEM_LIBS) -o build/balance
+	@echo '| Problem | Particles | Depth | Ranks | Iterations | CPU µs | Busiest | kB held | Busiest | kB sent | Busiest | Messages | Reductions |'
+	@set -e; for problem in 'disc 300000 300' 'disc 300000 0.01' 'star 300000 1e4'; do \
+		for ranks in 1 16 64; do tests/mpi/launch.sh $$ranks build/balance $$problem; done; done
 
 test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C_TESTS)))
 	@set -e; for program in $^; do echo "valgrind $$program"; \
@@ -142,7 +150,7 @@ generate:
 # CASES picks some groups by name. The comparison of cells needs voro++, which Debian has in voro++-dev.
 bench: $(LIB)/libvoray.a
 	$(CARGO) bench --locked --bench phases -- $(CASES)
-	$(CARGO) test --release --locked --lib -q -- --ignored --nocapture kernel_shares
+	$(CARGO) test --release --locked --lib -q -- --ignored --nocapture --test-threads 1 kernel_shares
 	@mkdir -p build; if echo '#include <voro++/voro++.hh>' | $(CXX) -E -x c++ - >/dev/null 2>&1; then \
 		$(CXX) -std=c++17 -O2 -Wall -Werror -Iinclude benches/voro.cc $< -lvoro++ $(SYSTEM_LIBS) -o build/voro && build/voro; \
 	else echo "skipped: voro++ is not installed"; fi

@@ -36,6 +36,14 @@ const CASES: &[Case] = &[
     ("monotone", "Disc, 20,000 particles and a star, `monotone`", &[1, 2], 2, STEADY, disc),
     ("hot", "316² moving particles that heat and cool", &[1], 3, 0.01, || Some(hot(2, 316))),
     ("hot", "47³ moving particles that heat and cool", &[1, 2], 2, 0.01, || Some(hot(3, 47))),
+    ("hot", "The same, where they were", &[1], 2, 0.01, || Some(unmoved(hot(3, 47), 0.01))),
+    ("depths", "Flared disc of 100,000, depth 1", &[2], 1, STEADY, || Some(flared_disc(100_000, 1.0))),
+    ("depths", "Flared disc of 100,000, depth 10,000", &[2], 1, STEADY, || Some(flared_disc(100_000, 1e4))),
+    ("depths", "Flared disc of 100,000, depth 100,000", &[2], 1, STEADY, || Some(flared_disc(100_000, 1e5))),
+    ("depths", "Periodic 100², depth 1e-5", &[2], 1, STEADY, || Some(closed(2, 100, "periodic"))),
+    ("depths", "100² between mirrors, depth 1e-5", &[2], 1, STEADY, || Some(closed(2, 100, "reflecting"))),
+    ("depths", "Periodic 24³, depth 1e-5", &[2], 1, STEADY, || Some(closed(3, 24, "periodic"))),
+    ("depths", "24³ between mirrors, depth 1e-5", &[2], 1, STEADY, || Some(closed(3, 24, "reflecting"))),
     ("million", "Flared disc of 100,000, depth 300", &[2], 1, STEADY, || Some(flared_disc(100_000, 300.0))),
     ("million", "Flared disc of 1,000,000, depth 300", &[2], 1, STEADY, || {
         Some(flared_disc(1_000_000, 300.0))
@@ -128,6 +136,20 @@ fn hot(dimension: usize, side: usize) -> Run {
     run
 }
 
+fn unmoved(mut run: Run, dt: f64) -> Run {
+    let temperatures = run.step(dt).field("new_temperature");
+    run.values("temperature", &temperatures);
+    run
+}
+
+/// A blob of light in thin gas, with these `walls` all round.
+fn closed(dimension: usize, side: usize, walls: &str) -> Run {
+    let mut run = monotone(Run::new(&Cloud::lattice(dimension, side, 0.2)));
+    let source = |x: &[f64]| (-30.0 * x.iter().map(|x| (x - 0.3).powi(2)).sum::<f64>()).exp();
+    run.walls(dimension, walls).uniform("absorption", 5e-6).fill("source", source);
+    run
+}
+
 fn after_a_step(mut run: Run, dt: f64) -> Run {
     let moved = swirl(&run.cloud, 0.02);
     // On the threads of the timed step, whose heaps then reuse the memory.
@@ -188,7 +210,7 @@ fn cpu_seconds() -> f64 {
 /// Prints the wall time, and then a row of the table.
 fn measure(&(group, name, .., dt, prepare): &Case, threads: f64) {
     let Some(mut run) = prepare() else { return };
-    if !["monotone", "hot", "million", "paper"].contains(&group) {
+    if !["monotone", "hot", "depths", "million", "paper"].contains(&group) {
         run.text("scheme", "meshless");
     }
     let start = cpu_seconds();

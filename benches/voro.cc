@@ -1,23 +1,24 @@
-// Times voray's 3D cells against voro++'s, faces included, on one thread. voray's time also has its
-// merging, spacings and search for empty space.
+// Times voray's 3D cells, and a whole monotone step, against voro++'s cells with their faces, on one thread.
+// voray's time for the cells also has its merging, spacings and search for empty space.
 #include <voro++/voro++.hh>
 
 #include <algorithm>
 #include <chrono>
+#include <cmath>
 #include <random>
 #include <vector>
 
 #include "../c_examples/check.h"
 
 int main() {
-    const int side = 24, count = side * side * side;
+    const int side = 47, count = side * side * side;
     std::mt19937 random(1);
     std::uniform_real_distribution<double> noise(0.3, 0.7);
     std::vector<double> position, h(count, 1.2);
     for (int i = 0; i < count; i++)
         for (int place : {i % side, i / side % side, i / (side * side)}) position.push_back(place + noise(random));
 
-    double theirs = 1e9, ours = 1e9, volume = 0;
+    double theirs = 1e9, ours = 1e9, step = 1e9, volume = 0;
     for (int round = 0; round < 3; round++) {
         auto start = std::chrono::steady_clock::now();
         const int blocks = int(side / 1.7);
@@ -39,13 +40,32 @@ int main() {
         const double lower[3] = {0, 0, 0}, upper[3] = {side, side, side};
         check(nullptr, voray_create(3, &solver));
         check(solver, voray_set_number(solver, "threads", 1));
+        check(solver, voray_set_text(solver, "scheme", "monotone"));
         check(solver, voray_set_box(solver, lower, upper));
-        check(solver, voray_set_field(solver, "position", position.data(), VORAY_F64, count, 3, 0));
-        check(solver, voray_set_field(solver, "h", h.data(), VORAY_F64, count, 1, 0));
-        check(solver, voray_step(solver, INFINITY));
+        for (auto name : {"light_speed", "radiation_constant"}) check(solver, voray_set_number(solver, name, 1));
+        auto set = [&](const char *name, const std::vector<double> &values) {
+            check(solver, voray_set_field(solver, name, values.data(), VORAY_F64, count, values.size() / count, 0));
+        };
+        // The gas of the group `hot` in phases.rs, in units of the spacing.
+        const double unit = 2.0 / side;
+        std::vector<double> temperature, flux, moved = position;
+        for (int i = 0; i < count; i++) {
+            temperature.push_back(1 + 0.5 * std::sin(6 * (unit * position[3 * i] - 1)));
+            flux.push_back(std::pow(temperature[i], 4));
+            moved[3 * i] += 0.25 * std::sin(0.2 * position[3 * i + 1]);
+        }
+        set("position", position), set("h", h), set("temperature", temperature), set("initial_scalar_flux", flux);
+        set("absorption", std::vector<double>(count, 5 * unit)), set("scattering", std::vector<double>(count, 10 * unit));
+        set("heat_capacity", std::vector<double>(count, 1));
+        check(solver, voray_step(solver, 0.01 / unit));
         ours = std::min(ours, number(solver, "seconds_cells"));
+        check(solver, voray_get_field(solver, "new_temperature", temperature.data(), VORAY_F64, count, 1, 0));
+        set("position", moved), set("temperature", temperature);
+        check(solver, voray_step(solver, 0.01 / unit));
+        step = std::min(step, number(solver, "seconds_total"));
         voray_destroy(solver);
     }
-    printf("A 3D cell takes %.1f µs in voray, and %.1f in voro++.\n", 1e6 * ours / count, 1e6 * theirs / count);
+    printf("A 3D cell takes %.1f µs in voro++. voray's takes %.2f of that, and a whole step %.2f.\n", 1e6 * theirs / count,
+           ours / theirs, step / theirs);
     return std::abs(volume / (3 * count) - 1) > 1e-9;
 }
