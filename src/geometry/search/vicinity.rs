@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::tree::{Item, Points, Search};
+use super::tree::{Item, LEAF_SIZE, Points, Search};
 use crate::geometry::domain::{Bounds, Domain};
 use crate::linalg::Vector;
 use crate::linalg::pack::bits;
@@ -26,9 +26,10 @@ pub struct Vicinity<const D: usize> {
     /// Around their places.
     run: Bounds<D>,
     fetches: u32,
-    /// All the points in this box are among the `items`.
+    /// All the points in this box are among the first `count` of the `items`.
     known: Bounds<D>,
     items: Vec<Item<D>>,
+    count: usize,
     /// Their offsets from its lower corner, times the `scale` that makes it at most 1 wide.
     rough: Vec<[[f32; BATCH]; D]>,
     scale: f64,
@@ -43,6 +44,7 @@ impl<const D: usize> Vicinity<D> {
             fetches: MOST_FETCHES,
             known: Bounds::empty(),
             items: Vec::new(),
+            count: 0,
             rough: Vec::new(),
             scale: 0.0,
         }
@@ -109,16 +111,17 @@ impl<const D: usize> Vicinity<D> {
         let margin = Vector::repeat(MARGIN * radius);
         self.known = Bounds { lower: self.run.lower - margin, upper: self.run.upper + margin };
         self.scale = 1.0 / self.known.width().max();
-        self.items.clear();
+        self.items.resize(MOST_POINTS + LEAF_SIZE, Item { position: Vector::zeros(), index: 0 });
+        self.count = 0;
         // With the origin as the centre, offsets are positions.
         points.search(Vector::zeros(), &Vector::zeros(), self);
-        if self.items.len() > MOST_POINTS || !self.scale.is_normal() {
+        if self.count > MOST_POINTS || !self.scale.is_normal() {
             (self.known, self.fetches) = (Bounds::empty(), MOST_FETCHES);
             return false;
         }
         self.fetches += 1;
         self.rough.clear();
-        for items in self.items.chunks(BATCH) {
+        for items in self.items[..self.count].chunks(BATCH) {
             // Spare lanes lie far outside.
             let mut columns = [[1e3; BATCH]; D];
             for (lane, item) in items.iter().enumerate() {
@@ -150,15 +153,21 @@ fn within<const D: usize>(columns: &[[f32; BATCH]; D], place: &[f32; D], limit: 
 impl<const D: usize> Search<D> for Vicinity<D> {
     #[inline]
     fn enters(&self, bounds: &Bounds<D>) -> bool {
-        self.known.overlaps(bounds) & (self.items.len() <= MOST_POINTS)
+        self.known.overlaps(bounds) & (self.count <= MOST_POINTS)
     }
 
-    #[inline]
     fn meet(&mut self, index: u32, position: Vector<D>) {
-        // Whether it is inside is a toss-up, so it is written first.
-        let kept =
-            self.items.len() + usize::from(self.known.overlaps(&Bounds { lower: position, upper: position }));
-        self.items.push(Item { position, index });
-        self.items.truncate(kept);
+        self.meet_leaf([(index, position)].into_iter());
+    }
+
+    /// Whether an item is inside is a toss-up, so all are written and only those are counted.
+    #[inline(always)]
+    fn meet_leaf(&mut self, items: impl Iterator<Item = (u32, Vector<D>)>) {
+        let (known, room, mut count) = (self.known, &mut self.items[self.count..][..LEAF_SIZE], 0);
+        for (index, position) in items {
+            room[count] = Item { position, index };
+            count += usize::from(known.overlaps(&Bounds { lower: position, upper: position }));
+        }
+        self.count += count;
     }
 }

@@ -46,8 +46,7 @@ fn measured_ratio<const D: usize>(
     let farthest = neighbors.last().map_or(0.0, |last| last.distance_squared.sqrt());
     let domain = domain
         .filter(|domain| !domain.bounds.surrounds(&Bounds::around(particle.position, extent * farthest)));
-    let inside = |radius: f64| {
-        let Some(domain) = domain else { return 1.0 };
+    let inside = |radius: f64, domain: &Domain<D>| -> f64 {
         let mut shares = [1.0; D];
         for side in domain.sides() {
             let (a, wall) = (side.axis(), domain.bounds.at(side));
@@ -56,8 +55,12 @@ fn measured_ratio<const D: usize>(
         }
         shares.iter().product()
     };
-    let ball = |radius: f64| [2.0, PI, 4.0 * PI / 3.0][D - 1] * radius.powi(D as i32) * inside(radius);
-    let volume: f64 = neighbors.iter().map(|neighbor| ball(neighbor.distance_squared.sqrt())).sum();
+    let ball = |radius: f64| [2.0, PI, 4.0 * PI / 3.0][D - 1] * radius.powi(D as i32);
+    let radii = neighbors.iter().map(|neighbor| neighbor.distance_squared.sqrt());
+    let volume: f64 = match domain {
+        Some(domain) => radii.map(|radius| ball(radius) * inside(radius, domain)).sum(),
+        None => radii.map(ball).sum(),
+    };
     // The ball through neighbor k holds the particle, k − 1 others and half of that neighbor.
     let count = (neighbors.len() * (neighbors.len() + 2)) as f64 / 2.0;
     (neighbors.len() >= FEWEST && volume > 0.0).then(|| root::<D>(count / volume))

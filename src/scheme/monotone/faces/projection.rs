@@ -16,14 +16,16 @@ use crate::platform::workers::Workers;
 /// p has the rounding of the distance from the box's centre. Beyond this many of a cell's d, that would show in the energy.
 const FARTHEST: f64 = 1e4;
 
-/// Where a cell's quads of faces are, in one word.
+/// Where a cell's quads of faces are, in one word. Its bits are those of an ordinary number, so it can travel among numbers.
 #[derive(Clone, Copy)]
 pub struct Row(pub u64);
 
 impl Row {
+    const MARK: u64 = 1 << 62;
+
     #[inline(always)]
     pub fn quads(self) -> Range<usize> {
-        (self.0 >> 32) as usize..(self.0 as u32 >> 1) as usize
+        ((self.0 - Self::MARK) >> 32) as usize..(self.0 as u32 >> 1) as usize
     }
 
     /// Whether its flows can be had so. If not, they come from the planes.
@@ -54,7 +56,7 @@ impl<const D: usize> Projection<D> {
             let least = (own / FARTHEST).norm_squared();
             let is_clear = |&place: &u32| (offsets[place as usize] - own).norm_squared() > least;
             let is_projected = graph.across.as_flattened()[graph.faces_of(cell)].iter().all(is_clear);
-            Row((start as u64) << 32 | (end as u64) << 1 | u64::from(is_projected))
+            Row(Row::MARK | (start as u64) << 32 | (end as u64) << 1 | u64::from(is_projected))
         };
         Self { rows: workers.tabulate(mesh.cells(), row), offsets }
     }
