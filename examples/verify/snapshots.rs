@@ -125,6 +125,7 @@ pub fn disc(report: &mut Report) {
             Goal::AtLeast(5.0),
             &[temperatures.iter().copied().fold(f64::INFINITY, f64::min)],
         );
+        report.check("The same: vacuum points", Goal::AtMost(6000.0), &[run.get("vacuum_points")]);
         report.check("The same: iterations", Goal::AtMost(20.0), &[run.get("iterations")]);
         report.check("The same: the budget's error", Goal::AtMost(1e-7), &[run.net_budget_error()]);
         rows.push([format!("κ = {opacity}")].into_iter().chain(ratios.into_iter().map(figure)).collect());

@@ -10,6 +10,8 @@ use super::search::global::Region;
 use super::sites::partition::partition;
 use super::sites::site::{Layout, Site};
 use super::sites::{particle_sites, sort_along_curve};
+use super::vacuum::density::{DENSE, MOST_WITH_ONE_DENSITY, SPARSE};
+use super::vacuum::first_layer::Seed;
 use super::vacuum::free_surface::{self, FAR, PROBE_LIMIT};
 use super::vacuum::points::vacuum_points;
 use crate::error::{Error, Result};
@@ -30,6 +32,8 @@ const FIRST_GHOSTS: f64 = 2.0;
 pub struct Purpose {
     /// Whether each face must be normal to the line between its sites, however flat H is.
     pub orthogonal: bool,
+    /// Whether empty space may get fewer points than kernels need.
+    pub sparse: bool,
     /// The most sites of all ranks, vacuum points included.
     pub most_sites: usize,
 }
@@ -45,6 +49,8 @@ pub struct Tessellation<const D: usize> {
     pub metric: Ellipsoid<D>,
     /// Whether the particles are so flat that only [`Purpose::orthogonal`] makes that Euclid's way.
     pub is_flat: bool,
+    /// [`Purpose::sparse`], if that made a difference.
+    pub is_sparse: Option<bool>,
     /// Takes the layout's particles to the ranks of their sites.
     pub route: Route,
     /// The site of each particle that arrives.
@@ -54,7 +60,7 @@ pub struct Tessellation<const D: usize> {
 impl<const D: usize> Tessellation<D> {
     /// Fails if empty space would take too many sites.
     pub fn new(layout: &Layout<D>, purpose: Purpose, workers: &Workers) -> Result<Self> {
-        let (Purpose { orthogonal, most_sites }, ranks) = (purpose, &workers.ranks);
+        let (Purpose { orthogonal, sparse, most_sites }, ranks) = (purpose, &workers.ranks);
         let (mut sites, mut homes, mut ghosted) = particle_sites(layout, workers);
         let domain = layout.domain.unwrap_or_else(|| {
             let boxes =
@@ -87,8 +93,14 @@ impl<const D: usize> Tessellation<D> {
         };
         let surface = probed.surface(layout.domain.is_none(), workers);
         let room = most_sites.saturating_sub(ranks.total(sites.len()));
-        let empty =
-            vacuum_points(&sites, &outward, &ghosted.global_search.tree, &surface, &domain, room, workers);
+        let seed = |row: usize| {
+            let (site, end) = (sites[row], surface[row]?);
+            Some(Seed { site, outward: outward[row], end })
+        };
+        let seeds = Vec::from_iter((0..sites.len()).filter_map(seed));
+        let has_choice = ranks.total(sites.len()) > MOST_WITH_ONE_DENSITY;
+        let density = if sparse && has_choice { &SPARSE } else { &DENSE };
+        let empty = vacuum_points(&sites, &seeds, &mut ghosted, &domain, density, room, workers);
         let count = ranks.total(empty.len());
         if count > room {
             return Err(Error::TooLarge(format!(
@@ -127,6 +139,7 @@ impl<const D: usize> Tessellation<D> {
             cells,
             metric,
             is_flat: flat.is_some(),
+            is_sparse: (count > 0 && has_choice).then_some(sparse),
             route,
             owners,
         })

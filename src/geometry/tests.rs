@@ -40,7 +40,7 @@ pub fn random_cloud<const D: usize>(side: usize, seed: u64) -> Layout<D> {
 }
 
 pub fn tessellate<const D: usize>(layout: &Layout<D>) -> VoronoiMesh<D> {
-    let purpose = Purpose { orthogonal: false, most_sites: usize::MAX };
+    let purpose = Purpose { orthogonal: false, sparse: false, most_sites: usize::MAX };
     VoronoiMesh::new(Tessellation::new(layout, purpose, &Workers::default()).unwrap())
 }
 

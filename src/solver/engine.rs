@@ -16,6 +16,7 @@ use crate::linalg::Vector;
 use crate::platform::memory::require_room;
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
+use crate::ranks::Route;
 use crate::starlight::Starlight;
 use crate::step::{self, Cache, Solution, Stored};
 
@@ -75,10 +76,14 @@ impl<const D: usize> AnyEngine for Engine<D> {
         watch.lap(Phase::Input)?;
 
         let cache = Cache::renew(&mut self.cache, recipe, plan.purpose, workers, watch)?;
-        let problem = input.problem(plan.scheme, plan.work, stored, &cache.voronoi.route);
+        let mut input = Some(input);
+        let problem = |route: &Route| {
+            let input =
+                input.take().map_or_else(|| CheckedInput::new(settings, &fields, clock, ranks), Ok)?;
+            Ok(input.problem(plan.scheme, plan.work, stored, route))
+        };
         let mut inflow = callbacks.inflow.as_deref_mut().map(|callback| inflow_at(callback, clock.time));
-        let solution = step::step(cache, &problem, inflow.as_deref_mut(), workers, watch)?;
-        drop(problem);
+        let solution = step::step(cache, problem, inflow.as_deref_mut(), workers, watch)?;
 
         let is_rebuilt = !self.last.as_ref().is_some_and(|last| last.was_made_from(&cache.recipe));
         statistics.record(&solution, &cache.voronoi, is_rebuilt, watch.seconds, workers);

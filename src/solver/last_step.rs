@@ -112,7 +112,7 @@ impl<const D: usize> AnyOutputs for LastStep<D> {
             if cells { CELL_BYTES[D - 1] * outputs.radiation.points().max(self.live.len()) } else { 0 };
         require_room(ROW_BYTES * self.rows + shapes, "the VTU file")?;
         let orthogonal = matches!(outputs.radiation, Stored::Monotone(_));
-        let purpose = Purpose { orthogonal, most_sites: usize::MAX };
+        let purpose = Purpose { orthogonal, sparse: orthogonal, most_sites: usize::MAX };
         Drawing::new(&recipe.layout(), self.live.clone(), cells.then_some(purpose), workers)
     }
 }

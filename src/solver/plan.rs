@@ -38,9 +38,9 @@ impl Plan {
         // A run that has needed the monotone scheme keeps it, so that it does not flicker between the two.
         let continues = input.rate > 0.0 && matches!(stored, Some(Stored::Monotone(_)));
         let scheme = input.settings.options.scheme()?.or(continues.then_some(Kind::Monotone));
-        let may_be_hard = ranks.any(choice::may_be_hard(&recipe.h, &input.matter, work.has_stars));
+        let outlook = choice::Outlook::new(&recipe.h, &input.matter, work.has_stars, ranks);
         let share = input.particles / ranks.count();
-        let each = if scheme.map_or(may_be_hard, |scheme| scheme == Kind::Monotone) {
+        let each = if scheme.map_or(outlook.may_be_hard, |scheme| scheme == Kind::Monotone) {
             let estimate = monotone::MemoryEstimate::new(&work);
             estimate.fit(share, 0)?;
             estimate.per_site()
@@ -50,7 +50,9 @@ impl Plan {
             estimate.least_per_site()
         };
         let orthogonal = scheme == Some(Kind::Monotone);
-        let purpose = Purpose { orthogonal, most_sites: work.most_sites(each, input.particles, ranks) };
+        let sparse = scheme.map_or(outlook.is_likely_hard, |scheme| scheme == Kind::Monotone);
+        let purpose =
+            Purpose { orthogonal, sparse, most_sites: work.most_sites(each, input.particles, ranks) };
         Ok(Self { scheme, work, purpose })
     }
 }

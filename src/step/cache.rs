@@ -53,6 +53,10 @@ pub struct Cache<const D: usize> {
     pub recipe: Arc<Recipe<D>>,
     pub voronoi: Arc<VoronoiMesh<D>>,
     purpose: Purpose,
+    /// As in [`Tessellation::is_sparse`].
+    is_sparse: Option<bool>,
+    /// The sparse cells on which the meshless scheme was chosen.
+    surveyed: Option<Arc<VoronoiMesh<D>>>,
     meshless: Option<meshless::Mesh<D>>,
     system: Option<LinearSystem<D>>,
     pub monotone: Option<Connectivity<D>>,
@@ -67,9 +71,21 @@ impl<const D: usize> Cache<D> {
         workers: &Workers,
         watch: &mut Stopwatch,
     ) -> Result<Self> {
-        let voronoi = Arc::new(VoronoiMesh::new(Tessellation::new(&recipe.layout(), purpose, workers)?));
+        let tessellation = Tessellation::new(&recipe.layout(), purpose, workers)?;
+        let is_sparse = tessellation.is_sparse;
+        let voronoi = Arc::new(VoronoiMesh::new(tessellation));
         watch.lap(Phase::Cells)?;
-        Ok(Self { recipe, voronoi, purpose, meshless: None, system: None, monotone: None, kept: 0.0 })
+        Ok(Self {
+            recipe,
+            voronoi,
+            purpose,
+            is_sparse,
+            surveyed: None,
+            meshless: None,
+            system: None,
+            monotone: None,
+            kept: 0.0,
+        })
     }
 
     /// Makes new cells if they would differ, after freeing the old ones.
@@ -83,10 +99,11 @@ impl<const D: usize> Cache<D> {
         let suits = |cache: &Self| {
             *cache.recipe == recipe
                 && (!cache.voronoi.is_flat || cache.voronoi.is_orthogonal == purpose.orthogonal)
+                && (cache.is_sparse != Some(!purpose.sparse) || cache.surveyed.is_some())
         };
         let same = workers.ranks.all(slot.as_ref().is_some_and(suits));
         let cache = match slot.take().filter(|_| same) {
-            Some(cache) => Self { purpose, ..cache },
+            Some(cache) => Self { purpose, surveyed: cache.surveyed.filter(|_| purpose.sparse), ..cache },
             None => Self::new(Arc::new(recipe), purpose, workers, watch)?,
         };
         Ok(slot.insert(cache))
@@ -95,6 +112,22 @@ impl<const D: usize> Cache<D> {
     /// About the bytes that the next step will reuse or free.
     pub fn held(&self) -> f64 {
         if self.system.is_some() || self.monotone.is_some() { HELD_SHARE * self.kept } else { 0.0 }
+    }
+
+    /// The cells that were asked for. A scheme is chosen on them, whichever it took last.
+    pub fn first_cells(&self) -> &Arc<VoronoiMesh<D>> {
+        self.surveyed.as_ref().unwrap_or(&self.voronoi)
+    }
+
+    /// Makes the cells again if their vacuum points are too sparse for kernels.
+    pub fn make_dense(&mut self, workers: &Workers, watch: &mut Stopwatch) -> Result<()> {
+        self.purpose.sparse = false;
+        if workers.ranks.any(self.is_sparse == Some(true)) {
+            self.monotone = None;
+            let surveyed = Some(Arc::clone(self.first_cells()));
+            *self = Self { surveyed, ..Self::new(Arc::clone(&self.recipe), self.purpose, workers, watch)? };
+        }
+        Ok(())
     }
 
     /// The basis on these cells, and the place for its linear system.
@@ -125,11 +158,14 @@ impl<const D: usize> Cache<D> {
         Ok((mesh, &mut self.system))
     }
 
-    /// The particles keep their route, whether or not the cells must be made again.
+    /// Makes the cells again unless they are orthogonal and sparse.
     pub fn for_monotone(&mut self, workers: &Workers, watch: &mut Stopwatch) -> Result<()> {
         (self.meshless, self.system) = (None, None);
-        if !self.voronoi.is_orthogonal {
-            let purpose = Purpose { orthogonal: true, ..self.purpose };
+        if let Some(surveyed) = self.surveyed.take() {
+            (self.voronoi, self.is_sparse) = (surveyed, Some(true));
+        }
+        if !self.voronoi.is_orthogonal || self.is_sparse == Some(false) {
+            let purpose = Purpose { orthogonal: true, sparse: true, ..self.purpose };
             *self = Self::new(Arc::clone(&self.recipe), purpose, workers, watch)?;
         }
         Ok(())

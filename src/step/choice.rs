@@ -9,6 +9,7 @@ use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::Link;
 use crate::matter::{CellMatter, Gas, Matter};
 use crate::platform::workers::Workers;
+use crate::ranks::Ranks;
 
 /// A cell of less depth is thin.
 const THIN: f64 = 1.0;
@@ -151,11 +152,22 @@ impl<const D: usize> Survey<'_, D> {
     }
 }
 
-/// Whether the rule may well pick the monotone scheme. If not, a meshless step that is too large can be refused before it has cells.
-pub fn may_be_hard<const D: usize>(h: &Ellipsoids<D>, matter: &Matter, has_stars: bool) -> bool {
-    let emitting = matter.absorption.as_ref().filter(|_| matter.temperature.is_some());
-    let least = if has_stars { 0.0 } else { THICK / 4.0 };
-    [matter.scattering.as_ref(), emitting].into_iter().flatten().any(|opacities| {
-        opacities.iter().enumerate().any(|(row, opacity)| opacity * h.get(row).lengths.max() > least)
-    })
+/// What can be told of the rule's choice before there are cells.
+pub struct Outlook {
+    /// Whether it may well pick the monotone scheme. If not, a meshless step that is too large can be refused at once.
+    pub may_be_hard: bool,
+    /// Whether it is likely to. A wrong guess costs the cells twice where there is empty space.
+    pub is_likely_hard: bool,
+}
+
+impl Outlook {
+    pub fn new<const D: usize>(h: &Ellipsoids<D>, matter: &Matter, has_stars: bool, ranks: &Ranks) -> Self {
+        let emitting = matter.absorption.as_ref().filter(|_| matter.temperature.is_some());
+        let depths = [matter.scattering.as_ref(), emitting].into_iter().flatten().flat_map(|opacities| {
+            opacities.iter().enumerate().map(|(row, opacity)| opacity * h.get(row).lengths.max())
+        });
+        let deepest = ranks.largest(depths.fold(0.0, f64::max));
+        let (possible, likely) = if has_stars { (0.0, STARLIT) } else { (THICK / 4.0, THICK) };
+        Self { may_be_hard: deepest > possible, is_likely_hard: deepest > likely }
+    }
 }

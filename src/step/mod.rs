@@ -23,9 +23,11 @@ pub use problem::Problem;
 pub use stored::Stored;
 
 use crate::error::Result;
+use crate::geometry::mesh::VoronoiMesh;
 use crate::matter::{CellMatter, Gas};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
+use crate::ranks::Route;
 use crate::scheme::Solved;
 use crate::scheme::inflow::InflowFn;
 use crate::scheme::meshless::{MemoryEstimate, Meshless, Setup};
@@ -44,29 +46,45 @@ pub struct Solution<const D: usize> {
     felt: Vec<f64>,
 }
 
+/// The problem on one set of cells.
+struct Posed<'a, const D: usize> {
+    mesh: Arc<VoronoiMesh<D>>,
+    problem: Problem<'a, D>,
+    matter: CellMatter,
+}
+
 /// Takes the step with the scheme that was asked for, or else with the one that suits it.
-pub fn step<const D: usize>(
+/// `problem` sends the host's input along a route, which each set of cells has of its own.
+pub fn step<'a, const D: usize>(
     cache: &mut Cache<D>,
-    problem: &Problem<D>,
+    mut problem: impl FnMut(&Route) -> Result<Problem<'a, D>>,
     mut inflow: Option<&mut InflowFn>,
     workers: &Workers,
     watch: &mut Stopwatch,
 ) -> Result<Solution<D>> {
-    let mesh = Arc::clone(&cache.voronoi);
-    let matter = CellMatter::new(&mesh, &problem.matter, workers);
-    let survey = problem.survey(&mesh, &matter, workers);
-    if problem.scheme.unwrap_or_else(|| survey.choose()) == Kind::Meshless {
-        let gas = &mut Gas::new(&mesh, &matter, workers);
+    let mut pose = |mesh: &Arc<VoronoiMesh<D>>, last: Option<Posed<'a, D>>| -> Result<Posed<'a, D>> {
+        if let Some(last) = last.filter(|last| Arc::ptr_eq(&last.mesh, mesh)) {
+            return Ok(last);
+        }
+        let problem = problem(&mesh.route)?;
+        Ok(Posed { mesh: Arc::clone(mesh), matter: CellMatter::new(mesh, &problem.matter, workers), problem })
+    };
+    let mut posed = pose(cache.first_cells(), None)?;
+    let Posed { mesh, problem, matter } = &posed;
+    if problem.scheme.unwrap_or_else(|| problem.survey(mesh, matter, workers).choose()) == Kind::Meshless {
+        cache.make_dense(workers, watch)?;
+        posed = pose(&cache.voronoi, Some(posed))?;
+        let Posed { mesh, problem, matter } = &posed;
+        let (survey, gas) = (problem.survey(mesh, matter, workers), &mut Gas::new(mesh, matter, workers));
         let solution = by_meshless(cache, problem, gas, inflow.as_deref_mut(), watch)?;
         if problem.scheme.is_some() || !survey.is_spoilt(gas, &solution.felt, solution.budget.fixup_share) {
             return Ok(Solution { surface_depth: survey.surface_depth(), ..solution });
         }
     }
     cache.for_monotone(workers, watch)?;
-    let (same_cells, mesh) = (mesh.is_orthogonal, Arc::clone(&cache.voronoi));
-    let matter = if same_cells { matter } else { CellMatter::new(&mesh, &problem.matter, workers) };
-    let solution = by_monotone(cache, problem, &mut Gas::new(&mesh, &matter, workers), inflow, watch)?;
-    Ok(Solution { surface_depth: problem.survey(&mesh, &matter, workers).surface_depth(), ..solution })
+    let Posed { mesh, problem, matter } = &pose(&cache.voronoi, Some(posed))?;
+    let solution = by_monotone(cache, problem, &mut Gas::new(mesh, matter, workers), inflow, watch)?;
+    Ok(Solution { surface_depth: problem.survey(mesh, matter, workers).surface_depth(), ..solution })
 }
 
 fn by_meshless<const D: usize>(

@@ -169,6 +169,18 @@ fn a_star_heats_the_skin_of_an_opaque_ball() {
     }
 }
 
+/// The first cells are made for the monotone scheme. Those for the meshless one share the particles out differently.
+#[test]
+fn the_input_follows_the_cells_of_the_scheme_that_is_picked() {
+    check_scheme("A large ball", "default", AGREEMENT, &[3], |team, distribution| {
+        let mut host = Host::new(team, distribution, &Cloud::ball(2, 74, 0.2));
+        host.run.fill("scattering", |x| 300.0 + 50.0 * x[1]).fill("source", |x| f64::from(radius(x) < 0.3));
+        host.step(0.1, &[]);
+        assert_eq!(host.run.get("monotone"), 0.0);
+        Some(host.record)
+    });
+}
+
 #[test]
 fn a_checkpoint_loads_on_any_number_of_ranks() {
     SCHEMES.into_iter().flat_map(|first| SCHEMES.map(|second| [first, second])).for_each(restart);

@@ -143,6 +143,32 @@ fn finite_steps_keep_the_monotone_scheme_even_across_a_restart() {
     }
 }
 
+/// The ball is large enough for each scheme to have vacuum points of its own. The cases are what the cells are made for
+/// and what is then picked, in all four pairs, and each finds the cache as the last one left it.
+#[test]
+fn the_default_gives_the_result_of_the_scheme_that_it_picks() {
+    let cloud = Cloud::ball(2, 74, 0.2);
+    let (mut run, mut counts) = (Run::new(&cloud), [0.0; 2]);
+    for (paths, h_share, dt, scheme) in [
+        (0.1, 1.0, STEADY, "meshless"),
+        (10.0, 1.0, 0.1, "meshless"),
+        (10.0, 1.0, 0.1, "meshless"),
+        (10.0, 1.0, STEADY, "monotone"),
+        (10.0, 0.1, STEADY, "monotone"),
+    ] {
+        let mut named = Run::new(&cloud);
+        for run in [&mut run, named.text("scheme", scheme)] {
+            // Light that has not reached the surface leaves it to the meshless scheme.
+            run.uniform("h", h_share * cloud.h[0]).uniform("scattering", 37.0 * paths);
+            run.uniform("initial_scalar_flux", 0.0).fill("source", |x| f64::from(radius(x) < 0.3)).step(dt);
+        }
+        assert_eq!(run.get("monotone"), named.get("monotone"));
+        assert_eq!(run.flux(), named.flux());
+        counts[usize::from(scheme == "monotone")] = run.get("vacuum_points");
+    }
+    assert!(counts[1] < 0.7 * counts[0], "{counts:?}");
+}
+
 #[test]
 fn the_surface_depth_is_that_of_the_thickest_cell_in_view() {
     for scheme in ["meshless", "monotone"] {

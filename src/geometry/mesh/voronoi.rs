@@ -44,7 +44,7 @@ pub struct VoronoiMesh<const D: usize> {
 impl<const D: usize> VoronoiMesh<D> {
     pub fn new(tessellation: Tessellation<D>) -> Self {
         let graph = Arc::new(CellGraph::new(&tessellation));
-        let Tessellation { domain, sites, halo, cells, metric, is_flat, route, owners } = tessellation;
+        let Tessellation { domain, sites, halo, cells, metric, is_flat, route, owners, .. } = tessellation;
         let (mut members, mut boundary) = (vec![0; cells.len()], Vec::new());
         owners.iter().for_each(|&owner| members[owner as usize] += 1);
         for (cell, outline) in cells.iter().enumerate().filter(|(_, cell)| !cell.wall_centroids.is_empty()) {

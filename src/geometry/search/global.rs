@@ -89,7 +89,7 @@ impl<const D: usize> GlobalSearch<D> {
     }
 
     /// Each of `count` regions, with its number, once for each rank that it touches and that is `wanted`.
-    fn address(
+    pub fn address(
         &self,
         count: usize,
         region: impl Fn(usize) -> Region<D> + Sync,

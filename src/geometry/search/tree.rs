@@ -34,12 +34,6 @@ impl<const D: usize> Points<D> for Tree<D> {
     }
 }
 
-impl<const D: usize> Points<D> for Vec<Tree<D>> {
-    fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>) {
-        self.iter().for_each(|tree| tree.search(centre, periods, search));
-    }
-}
-
 impl<const D: usize, A: Points<D>, B: Points<D>> Points<D> for (&A, &B) {
     fn search(&self, centre: Vector<D>, periods: &Vector<D>, search: &mut impl Search<D>) {
         self.0.search(centre, periods, search);
