@@ -17,6 +17,9 @@ const PHASES: [&str; 9] =
 /// Its group and name, the thread counts, the tries of which the fastest counts, its `dt`, and how to set it up.
 type Case = (&'static str, &'static str, &'static [u32], usize, f64, fn() -> Option<Run>);
 
+/// The case whose heating is compared with the exact sum.
+const ABSORBING_CROWD: &str = "The same 10,000, scattering nothing";
+
 const CASES: &[Case] = &[
     ("box", "Scattering box, 128²", &[1, 2], 5, STEADY, || Some(scattering_box(2, 128))),
     ("box", "Scattering box, 16³", &[1, 2], 5, STEADY, || Some(scattering_box(3, 16))),
@@ -61,8 +64,9 @@ const CASES: &[Case] = &[
     ("stars", "The cloud and 33 of its stars", &[2], 1, STEADY, || starlit(33, 0.5)),
     ("stars", "The cloud and its 329 stars", &[2], 2, STEADY, || starlit(329, 0.5)),
     ("stars", "The same, scattering nothing", &[2], 2, STEADY, || starlit(329, 0.0)),
-    ("stars", "16³ points and 33 stars", &[2], 1, STEADY, || Some(lattice_of_stars(16))),
-    ("stars", "32³ points and 33 stars", &[2], 1, STEADY, || Some(lattice_of_stars(32))),
+    ("stars", "32³ points and 33 stars", &[2], 1, STEADY, || Some(lattice_of_stars(32, 33, 0.0))),
+    ("stars", "47³ points and 10,000 stars", &[2], 1, STEADY, || Some(lattice_of_stars(47, 10_000, 0.5))),
+    ("stars", ABSORBING_CROWD, &[2], 1, STEADY, || Some(lattice_of_stars(47, 10_000, 0.0))),
 ];
 
 fn as_in_the_paper(dimension: usize, side: usize) -> Run {
@@ -178,7 +182,7 @@ fn bathed(name: &'static str) -> Option<Run> {
 fn starlit(count: usize, albedo: f64) -> Option<Run> {
     let (snapshot, sinks) =
         (Snapshot::read("amuse_molecular_cloud")?, Table::read("snapshots/amuse_molecular_cloud_sinks.csv")?);
-    let mut run = Run::new(&snapshot.cloud);
+    let mut run = monotone(Run::new(&snapshot.cloud));
     run.solver
         .set_point_sources(&sinks.columns(&["x", "y", "z"])[..3 * count], &sinks.column("mass")[..count])
         .unwrap();
@@ -188,13 +192,41 @@ fn starlit(count: usize, albedo: f64) -> Option<Run> {
     Some(run)
 }
 
-fn lattice_of_stars(side: usize) -> Run {
-    let mut run = Run::new(&Cloud::lattice(3, side, 0.2));
-    run.uniform("absorption", 1.0)
-        .solver
-        .set_point_sources(&Cloud::random(3, 4, 1).positions[..99], &[1.0; 33])
-        .unwrap();
+fn random_stars(count: usize) -> Vec<f64> {
+    Cloud::random(3, 22, 1).positions[..3 * count].to_vec()
+}
+
+/// The box is two free paths wide.
+fn lattice_of_stars(side: usize, count: usize, albedo: f64) -> Run {
+    let mut run = monotone(Run::new(&Cloud::lattice(3, side, 0.2)));
+    run.uniform("absorption", 1.0 - albedo).uniform("scattering", albedo);
+    run.solver.set_point_sources(&random_stars(count), &vec![1.0; count]).unwrap();
     run
+}
+
+/// The rms error of a thousand particles of [`ABSORBING_CROWD`], against the mean of Σ exp(−r)/4πr² over each one's cell.
+fn heating_error(run: &Run) -> f64 {
+    let (stars, spacing) = (random_stars(10_000), 2.0 / 47.0);
+    let square = |x: &[f64], y: &[f64]| x.iter().zip(y).map(|(x, y)| (x - y).powi(2)).sum::<f64>();
+    let flux = |x: &[f64], stars: &[&[f64]]| {
+        stars.iter().map(|star| square(x, star)).map(|r2| (-r2.sqrt()).exp() / (FOUR_PI * r2)).sum::<f64>()
+    };
+    let grid = Cloud::grid(&[40; 3], &[-spacing; 3], &[spacing; 3], 0.0);
+    let (heating, volumes) = (run.field("deposition"), run.field("cell_volume"));
+    let errors = Vec::from_iter(run.cloud.points().enumerate().step_by(101).map(|(row, site)| {
+        let is_within = |y: &[f64], spacings: f64| square(site, y) < (spacings * spacing).powi(2);
+        let rivals = Vec::from_iter(run.cloud.points().filter(|y| is_within(y, 2.5)));
+        let (near, far): (Vec<_>, Vec<_>) = stars.chunks(3).partition(|star| is_within(star, 4.0));
+        let places = grid.points().map(|offset| [0, 1, 2].map(|a| site[a] + offset[a]));
+        let cell =
+            Vec::from_iter(places.filter(|x| {
+                largest(*x) < 1.0 && rivals.iter().all(|rival| square(x, rival) >= square(x, site))
+            }));
+        let mean = |value: &dyn Fn(&[f64; 3]) -> f64| cell.iter().map(value).sum::<f64>() / cell.len() as f64;
+        let centroid = [0, 1, 2].map(|a| mean(&|x| x[a]));
+        heating[row] / volumes[row] / (mean(&|x| flux(x, &near)) + flux(&centroid, &far)) - 1.0
+    }));
+    radius(&errors) / (errors.len() as f64).sqrt()
 }
 
 fn cpu_seconds() -> f64 {
@@ -210,7 +242,7 @@ fn cpu_seconds() -> f64 {
 /// Prints the wall time, and then a row of the table.
 fn measure(&(group, name, .., dt, prepare): &Case, threads: f64) {
     let Some(mut run) = prepare() else { return };
-    if !["monotone", "hot", "depths", "million", "paper"].contains(&group) {
+    if !["monotone", "hot", "depths", "million", "paper", "stars"].contains(&group) {
         run.text("scheme", "meshless");
     }
     let start = cpu_seconds();
@@ -218,6 +250,12 @@ fn measure(&(group, name, .., dt, prepare): &Case, threads: f64) {
     let (cpu, points) = (cpu_seconds() - start, run.get("particles") + run.get("vacuum_points"));
     let seconds = PHASES.map(|phase| format!("{:.2}", run.get(&format!("seconds_{phase}")))).join(" | ");
     let (wall, iterations) = (run.get("seconds_total"), run.get("iterations"));
+    let mut name = name.to_owned();
+    if group == "stars" {
+        let error = (name == ABSORBING_CROWD).then(|| format!(", {:.1}% rms", 100.0 * heating_error(&run)));
+        let stars = run.get("seconds_stars");
+        name += &format!(" ({:.2} times the rest{})", stars / (wall - stars), error.unwrap_or_default());
+    }
     println!(
         "{wall} | {name} | {points} | {threads} | {iterations} | {seconds} | {cpu:.2} | {:.2} |",
         peak_gigabytes()

@@ -7,7 +7,7 @@ pub mod mesh;
 pub mod search;
 mod sites;
 mod tessellation;
-mod tie_break;
+pub mod tie_break;
 mod vacuum;
 
 #[cfg(test)]

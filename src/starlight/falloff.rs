@@ -82,6 +82,17 @@ impl<const D: usize> Falloff<D> {
         };
         if D == 3 { [mean(1); 2] } else { [mean(1), mean(2)] }
     }
+
+    /// The same along a ray, which keeps exp(−`start`) as its `surviving` share in 3D.
+    #[inline(always)]
+    pub fn means_onward(&self, start: f64, across: f64, surviving: &mut f64) -> [f64; 2] {
+        if D < 3 {
+            return self.means(start, across);
+        }
+        let (before, after) = (*surviving, self.at(1, start + across));
+        *surviving = after;
+        [if across < THIN { 0.5 * (before + after) } else { (before - after) / across }; 2]
+    }
 }
 
 #[cfg(test)]

@@ -66,6 +66,11 @@ impl<const D: usize> Unfolded<D> {
         Star { position, luminosity: star.luminosity * ratio.powi((D - 1 - endless) as i32) }
     }
 
+    /// The distance to the farthest corner of the unfolded box.
+    pub fn farthest(&self, position: &Vector<D>) -> f64 {
+        (self.region.upper - position).sup(&(position - self.region.lower)).norm()
+    }
+
     /// About the share of a star's light that comes to the box.
     pub fn reach(&self, star: &Star<D>) -> f64 {
         let bounds = self.domain.bounds;

@@ -3,7 +3,11 @@
 //! The flux at a place is exact for the cells' opacities: it comes from the optical depth back to the source. A
 //! thin cell collides in proportion to that flux at its site, and a thick one with the rays that enter it.
 //! Each source's collisions and escapes are then scaled alike, by a fraction of a percent, to sum to its luminosity.
+//!
+//! That costs each source a line from every site. So where there are many, all but the brightest form a [`crowd`].
 
+mod beams;
+mod crowd;
 mod falloff;
 mod glow;
 mod images;
@@ -13,16 +17,21 @@ mod rays;
 mod refinement;
 mod slab;
 mod star;
+mod view;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use crowd::{Crowd, Sampled};
 use glow::Traced;
 use optics::Optics;
 use pressure::NearCollision;
 use rays::entry_faces::Entries;
 pub use rays::entry_faces::Entry;
 use rays::segments::Tally;
+use star::nearest_ordinate;
 pub use star::{Light, Star};
+use view::View;
+use view::sightlines::shine;
 
 use crate::angle::Ordinates;
 use crate::error::{Result, refuse};
@@ -39,6 +48,21 @@ const MOST_CORRECTION: f64 = 3.0;
 /// Narrower beams would be millions.
 const NARROWEST_GLOW: f64 = 2e-5;
 
+/// Up to this many stars are each traced alone.
+const FEW_STARS: usize = 16;
+/// So is one of more, if it has this share of the light that comes to the box. Its shadows would show.
+const LEADING_SHARE: f64 = 0.1;
+/// A crowd would need more rays for this than its stars do alone.
+const LEAST_TOLERANCE: f64 = 1e-3;
+
+/// The point sources of a step.
+#[derive(Default)]
+pub struct Stars<const D: usize> {
+    pub list: Vec<Star<D>>,
+    /// The rms error that the light of a crowd may have in a cell. Below [`LEAST_TOLERANCE`] there is no crowd.
+    pub tolerance: f64,
+}
+
 /// What the direct light does in a step.
 pub struct Collisions<const D: usize> {
     /// Its mean over each cell.
@@ -46,7 +70,7 @@ pub struct Collisions<const D: usize> {
     /// The power that each cell emits by scattering.
     pub scattered: Vec<f64>,
     /// Where it came in, if that was asked for. `scattered` then has each cell's own collisions.
-    pub entries: Entries,
+    pub entries: Vec<Entry>,
     near: Vec<NearCollision<D>>,
     pub escaped: f64,
     pub luminosity: f64,
@@ -68,8 +92,10 @@ impl<const D: usize> Collisions<D> {
 /// The direct light, kept for the outputs and for sampling.
 pub struct Starlight<const D: usize> {
     optics: Optics<D>,
+    /// Those that are traced alone.
     stars: Vec<Star<D>>,
-    /// At the sites that hold particles.
+    crowd: Option<CrowdLight<D>>,
+    /// At the sites that hold particles. Of a crowd's light it is the cell's mean.
     pub at_sites: Vec<Light<D>>,
     /// Each cell's scalar flux from the images beyond the horizon.
     glow: Vec<f64>,
@@ -77,12 +103,20 @@ pub struct Starlight<const D: usize> {
     intensities: Vec<f64>,
 }
 
+struct CrowdLight<const D: usize> {
+    crowd: Crowd<D>,
+    /// Each cell's mean.
+    scalar_flux: Vec<f64>,
+    /// As in [`Sampled`]. It is large and seldom wanted, so a lone rank follows the rays again on request.
+    by_ordinate: OnceLock<Vec<f64>>,
+}
+
 impl<const D: usize> Starlight<D> {
     /// `by_face` asks for [`Collisions::entries`].
     pub fn collide(
         mesh: &VoronoiMesh<D>,
         matter: &CellMatter,
-        stars: &[Star<D>],
+        Stars { list: stars, tolerance }: &Stars<D>,
         by_face: bool,
         ordinates: &Ordinates,
         workers: &Workers,
@@ -92,7 +126,7 @@ impl<const D: usize> Starlight<D> {
         let mut collisions = Collisions {
             means: vec![Light::dark(); size],
             scattered: vec![0.0; size],
-            entries: Entries::default(),
+            entries: Vec::new(),
             near: Vec::new(),
             escaped: 0.0,
             luminosity,
@@ -125,6 +159,7 @@ impl<const D: usize> Starlight<D> {
         let mut light = Self {
             optics,
             stars: Vec::new(),
+            crowd: None,
             at_sites: vec![Light::dark(); size],
             glow: vec![0.0; size],
             intensities,
@@ -132,19 +167,37 @@ impl<const D: usize> Starlight<D> {
         let arriving = |star: &Star<D>, optics: &Optics<D>| star.luminosity * optics.unfolded.reach(star);
         let all: f64 = near.iter().map(|star| arriving(star, &light.optics)).sum();
 
-        for (star, count) in near.iter().zip(1..) {
-            let share = arriving(star, &light.optics) / all.max(f64::MIN_POSITIVE);
-            workers.inside(|| light.add(star, share, mesh, ordinates, &mut collisions, workers));
+        let share = |star: &Star<D>, optics: &Optics<D>| arriving(star, optics) / all.max(f64::MIN_POSITIVE);
+        let (alone, crowd): (Vec<_>, Vec<_>) = near.into_iter().partition(|star| {
+            *tolerance < LEAST_TOLERANCE
+                || stars.len() <= FEW_STARS
+                || share(star, &light.optics) >= LEADING_SHARE
+                || light.optics.is_beyond_images(star)
+        });
+
+        let mut entries = Entries::default();
+        for (star, count) in alone.iter().zip(1..) {
+            let share = share(star, &light.optics);
+            let found = workers.inside(|| light.add(star, share, mesh, ordinates, &mut collisions, workers));
+            found.into_iter().for_each(|entry| entries.add((entry.face, entry.cell), entry.power));
             watch.report(Phase::Stars, count, 0.0)?;
+        }
+        collisions.entries.extend(entries.entries());
+        if crowd.iter().any(|star| star.luminosity > 0.0) {
+            let crowd = Crowd::new(&light.optics, mesh, crowd, *tolerance, workers);
+            let report = |count: usize| watch.report(Phase::Stars, alone.len() + count, 0.0);
+            let ordinates = (!workers.ranks.is_alone()).then_some(ordinates);
+            let sampled = crowd.follow(&light.optics, ordinates, workers, report)?;
+            light.add_crowd(crowd, sampled, mesh, &mut collisions, workers);
         }
 
         if !collisions.means.iter().chain(&light.at_sites).all(|light| light.scalar_flux.is_finite()) {
             refuse!("the flux of the point sources overflows; change the units of `luminosity`");
         }
-        Ok(Collisions { starlight: Some(Arc::new(Self { stars: near, ..light })), ..collisions })
+        Ok(Collisions { starlight: Some(Arc::new(Self { stars: alone, ..light })), ..collisions })
     }
 
-    /// Adds a star that has this `share` of the light that comes to the box.
+    /// Adds a star that has this `share` of the light that comes to the box. Returns its [`Collisions::entries`].
     fn add(
         &mut self,
         star: &Star<D>,
@@ -153,27 +206,29 @@ impl<const D: usize> Starlight<D> {
         ordinates: &Ordinates,
         collisions: &mut Collisions<D>,
         workers: &Workers,
-    ) {
+    ) -> Vec<Entry> {
         let (optics, volumes) = (&self.optics, &mesh.volumes);
         // Each site's whole light, the part of it that stands for its cell, and its ψ if that is kept.
         let mut intensities = self.intensities.chunks_mut(ordinates.count());
         let mut exact =
             Vec::from_iter((0..mesh.cells()).map(|_| (Light::dark(), Tally::zero(), intensities.next())));
-        optics.shine(
-            star,
+        let view = View::new(optics, star, workers);
+        shine(
+            &view,
             &mut exact,
             |cell| (mesh.members[cell] > 0).then(|| (cell, optics.graph.sites[cell])),
             |(whole, smooth, intensities), cell, distance, light| {
                 whole.add(1.0, &light);
                 let part = Tally { track: light.scalar_flux, current: light.flux, ..Tally::zero() };
-                smooth.add(optics.smoothness(cell, distance), &part);
+                smooth.add(optics.cells[cell].smoothness(distance), &part);
                 intensities.iter_mut().for_each(|intensities| add_beam(intensities, star, &light, ordinates));
             },
             workers,
         );
         let smooth = |cell: usize| volumes[cell] * exact[cell].1.track;
-        let totals = refinement::follow(optics, mesh, star, share, smooth, workers);
-        let Traced { sharp: mut tallies, glow, entries, escaped, untallied } =
+        let totals = refinement::follow(&view, mesh, share, smooth, workers);
+        drop(view);
+        let Traced { sharp: mut tallies, glow, mut entries, escaped, untallied } =
             Traced::new(totals, optics, star, volumes, workers);
         let doubtful = |cell: usize| {
             optics.cells[cell].doubt * optics.cells[cell].extinction * volumes[cell] * exact[cell].1.track
@@ -188,12 +243,8 @@ impl<const D: usize> Starlight<D> {
             collided += optics.cells[cell].extinction * tallies[cell].track + tallies[cell].moved;
         }
         let power = star.luminosity / (escaped + workers.ranks.sum(collided));
-        let mean = |tally: &Tally<D>, cell: usize| Light {
-            scalar_flux: tally.track / volumes[cell],
-            flux: tally.current / volumes[cell],
-        };
         for (cell, tally) in tallies.iter().enumerate() {
-            collisions.means[cell].add(power, &mean(tally, cell));
+            collisions.means[cell].add(power, &tally.mean(volumes[cell]));
             collisions.scattered[cell] += power * (optics.cells[cell].scattering * tally.track + tally.moved);
             let [power, sideways] =
                 [tally.track, tally.sideways].map(|part| power * optics.cells[cell].extinction * part);
@@ -202,13 +253,49 @@ impl<const D: usize> Starlight<D> {
             }
         }
         for (cell, glow) in glow.iter().enumerate() {
-            self.at_sites[cell].add(power, &mean(glow, cell));
+            self.at_sites[cell].add(power, &glow.mean(volumes[cell]));
             self.glow[cell] += power * glow.track / volumes[cell];
         }
-        entries
-            .into_iter()
-            .for_each(|entry| collisions.entries.add(Entry { power: power * entry.power, ..entry }));
+        entries.iter_mut().for_each(|entry| entry.power *= power);
         collisions.escaped += power * escaped;
+        entries
+    }
+
+    fn add_crowd(
+        &mut self,
+        crowd: Crowd<D>,
+        Sampled { totals, near, by_ordinate }: Sampled<D>,
+        mesh: &VoronoiMesh<D>,
+        collisions: &mut Collisions<D>,
+        workers: &Workers,
+    ) {
+        let (cells, volumes) = (&self.optics.cells, &mesh.volumes);
+        let Traced { sharp: mut tallies, glow, entries, escaped, .. } =
+            Traced::new(totals, &self.optics, &crowd.whole, volumes, workers);
+        tallies.iter_mut().zip(&glow).for_each(|(tally, glow)| tally.add(1.0, glow));
+        let collided =
+            tallies.iter().zip(cells).map(|(tally, cell)| cell.extinction * tally.track + tally.moved);
+        let power = crowd.whole.luminosity / (escaped + workers.ranks.sum(collided.sum()));
+        let mut scalar_flux = Vec::with_capacity(tallies.len());
+        for (cell, tally) in tallies.iter().enumerate() {
+            let mean = tally.mean(volumes[cell]);
+            collisions.means[cell].add(power, &mean);
+            collisions.scattered[cell] += power * (cells[cell].scattering * tally.track + tally.moved);
+            self.at_sites[cell].add(power, &mean);
+            scalar_flux.push(power * mean.scalar_flux);
+        }
+        let near = near.into_iter().map(|near| NearCollision {
+            power: power * near.power,
+            sideways: power * near.sideways,
+            ..near
+        });
+        collisions.near.extend(near.filter(|near| near.sideways > 0.0 && near.power > 0.0));
+        collisions
+            .entries
+            .extend(entries.into_iter().map(|entry| Entry { power: power * entry.power, ..entry }));
+        collisions.escaped += power * escaped;
+        let by_ordinate = if workers.ranks.is_alone() { OnceLock::new() } else { by_ordinate.into() };
+        self.crowd = Some(CrowdLight { crowd, scalar_flux, by_ordinate });
     }
 
     /// The scalar flux at positions in the box, each with a cell near it.
@@ -216,11 +303,13 @@ impl<const D: usize> Starlight<D> {
         let places = self.optics.graph.locate(positions, workers);
         let route = Route::new(&workers.ranks, places.iter().map(|place| place.0.rank()));
         let places = route.send(places);
-        let mut sums = Vec::from_iter(places.iter().map(|place| self.glow[place.0.index()]));
+        let mean =
+            |cell: usize| self.glow[cell] + self.crowd.as_ref().map_or(0.0, |crowd| crowd.scalar_flux[cell]);
+        let mut sums = Vec::from_iter(places.iter().map(|place| mean(place.0.index())));
         for star in &self.stars {
             let add = |sum: &mut f64, _, _, light: Light<D>| *sum += star.luminosity * light.scalar_flux;
-            self.optics.shine(
-                star,
+            shine(
+                &View::plain(&self.optics, star),
                 &mut sums,
                 |row| Some((places[row].0.index(), places[row].1)),
                 add,
@@ -237,10 +326,26 @@ impl<const D: usize> Starlight<D> {
         let of_site = |site: usize| (0..count).map(move |m| self.glow[site] / total_weight + kept(site, m));
         let mut intensities = Vec::from_iter(sites.iter().flat_map(|&site| of_site(site as usize)));
         let mut rows = Vec::from_iter(intensities.chunks_mut(count));
+        if let Some(CrowdLight { crowd, scalar_flux, by_ordinate }) = &self.crowd {
+            let again = || crowd.follow(&self.optics, Some(ordinates), workers, |_| Ok(()));
+            let by_ordinate = by_ordinate.get_or_init(|| again().expect("nothing cancels it").by_ordinate);
+            for (row, &site) in rows.iter_mut().zip(sites) {
+                let (tracks, flux) =
+                    (&by_ordinate[site as usize * count..][..count], scalar_flux[site as usize]);
+                let whole: f64 = tracks.iter().sum();
+                for ((intensity, &track), weight) in row.iter_mut().zip(tracks).zip(&ordinates.weights) {
+                    if whole == 0.0 {
+                        *intensity += flux / total_weight;
+                    } else if track > 0.0 {
+                        *intensity += flux * (track / whole) / weight;
+                    }
+                }
+            }
+        }
         let place = |row: usize| Some((sites[row] as usize, self.optics.graph.sites[sites[row] as usize]));
         for star in self.stars.iter().filter(|_| workers.ranks.is_alone()) {
-            self.optics.shine(
-                star,
+            shine(
+                &View::plain(&self.optics, star),
                 &mut rows,
                 place,
                 |row, _, _, light| add_beam(row, star, &light, ordinates),
@@ -259,14 +364,8 @@ fn add_beam<const D: usize>(
     ordinates: &Ordinates,
 ) {
     let drift = light.flux / light.scalar_flux.max(f64::MIN_POSITIVE);
-    let (mut nearest, mut least) = (None, f64::INFINITY);
-    for (m, (direction, &weight)) in ordinates.directions.iter().zip(&ordinates.weights).enumerate() {
-        let miss = (Vector::<D>::from_fn(|a, _| direction[a]) - drift).norm_squared();
-        if miss < least && weight > 0.0 {
-            (nearest, least) = (Some(m), miss);
-        }
+    let m = nearest_ordinate(&drift, ordinates);
+    if light.scalar_flux > 0.0 {
+        intensities[m] += star.luminosity * light.scalar_flux / ordinates.weights[m];
     }
-    nearest
-        .into_iter()
-        .for_each(|m| intensities[m] += star.luminosity * light.scalar_flux / ordinates.weights[m]);
 }

@@ -5,7 +5,7 @@
 use super::optics::Optics;
 use super::rays::segments::Tally;
 use super::rays::{self, Fineness, Totals};
-use super::star::Star;
+use super::view::View;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::platform::workers::Workers;
 
@@ -30,9 +30,8 @@ const MOST_COARSENESS: f64 = 2.5;
 
 /// The star has this `share` of the light that comes to the box. `smooth` is each own cell's track from the exact flux.
 pub fn follow<const D: usize>(
-    optics: &Optics<D>,
+    view: &View<D>,
     mesh: &VoronoiMesh<D>,
-    star: &Star<D>,
     share: f64,
     smooth: impl Fn(usize) -> f64 + Sync,
     workers: &Workers,
@@ -41,11 +40,14 @@ pub fn follow<const D: usize>(
     let trace = |largest_shares: &[f64]| {
         let rim = mesh.boundary.iter().filter_map(|face| largest_shares.get(face.cell).copied());
         let rim_share = workers.ranks.least(rim.fold(f64::INFINITY, f64::min));
-        rays::follow(optics, star, Fineness { coarseness, largest_shares, rim_share }, workers)
+        let is_limited = workers.ranks.any(!largest_shares.is_empty());
+        let largest_shares =
+            &if is_limited { view.halo.extended(largest_shares.to_vec()) } else { Vec::new() };
+        rays::follow(view, Fineness { coarseness, largest_shares, rim_share }, workers)
     };
     for _ in 0..MOST_REFINEMENTS {
         let totals = trace(&largest);
-        let Some(finer) = largest_shares(optics, &totals.tallies[0], &smooth, share, workers) else {
+        let Some(finer) = largest_shares(view.optics, &totals.tallies[0], &smooth, share, workers) else {
             return totals;
         };
         largest.resize(finer.len(), f64::INFINITY);

@@ -14,7 +14,7 @@ use crate::platform::workers::Workers;
 use crate::scheme::meshless::Method;
 use crate::scheme::mirrors::Mirrors;
 use crate::scheme::{AngularField, Equation, Radiation, Start, Workload};
-use crate::starlight::{Collisions, Star, Starlight};
+use crate::starlight::{Collisions, Starlight, Stars};
 
 /// What the host gives for one step, besides the particles' places. They have been sent along the mesh's route.
 pub struct Problem<'a, const D: usize> {
@@ -26,7 +26,7 @@ pub struct Problem<'a, const D: usize> {
     pub initial: Option<Box<AngularField<'a>>>,
     pub stored: Option<&'a Stored<D>>,
     pub background: f64,
-    pub stars: Vec<Star<D>>,
+    pub stars: Stars<D>,
     pub light_speed: Option<f64>,
     /// 1/(c dt), or 0 for a steady step.
     pub rate: f64,
@@ -65,7 +65,7 @@ impl<const D: usize> Problem<'_, D> {
         matter: &'a CellMatter,
         workers: &'a Workers,
     ) -> Survey<'a, D> {
-        Survey { mesh, matter, has_stars: !self.stars.is_empty(), is_steady: self.rate == 0.0, workers }
+        Survey { mesh, matter, has_stars: !self.stars.list.is_empty(), is_steady: self.rate == 0.0, workers }
     }
 
     pub(super) fn starlight(

@@ -181,6 +181,28 @@ fn the_input_follows_the_cells_of_the_scheme_that_is_picked() {
     });
 }
 
+/// From eight ranks on, each traces a wedge of the bright star. The faint ones, in the box and outside, form a crowd.
+#[test]
+fn wedges_and_crowds_give_the_serial_light() {
+    for (dimension, side, walls) in [(3, 7, "reflecting"), (2, 16, "periodic")] {
+        check_scheme("A cluster", SCHEMES[dimension - 2], AGREEMENT, &[9], |team, distribution| {
+            let mut host = Host::new(team, distribution, &Cloud::lattice(dimension, side, 0.2));
+            host.run.fill("absorption", |x| if x[0] > 0.3 { 4.0 } else { 0.5 }).uniform("scattering", 0.2);
+            let (mut stars, mut luminosities) = (Cloud::random(dimension, 5, 3).positions, [1.0; 20]);
+            luminosities[0] = 10.0;
+            if dimension == 3 {
+                stars.iter_mut().skip(3 * 15 + 1).step_by(3).for_each(|y| *y += 2.0);
+                host.run.text("boundary_x_min", walls);
+            } else {
+                host.run.walls(1, walls);
+            }
+            host.run.solver.set_point_sources(&stars[..20 * dimension], &luminosities).unwrap();
+            host.step(STEADY, &["deposition", "force", "angular_flux"]);
+            Some(host.record)
+        });
+    }
+}
+
 #[test]
 fn a_checkpoint_loads_on_any_number_of_ranks() {
     SCHEMES.into_iter().flat_map(|first| SCHEMES.map(|second| [first, second])).for_each(restart);

@@ -8,6 +8,7 @@ mod awkward;
 mod calls;
 mod checkpoints;
 mod choice;
+mod crowds;
 mod direct_light;
 mod directions;
 mod header;

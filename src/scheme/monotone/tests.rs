@@ -74,7 +74,8 @@ fn with_sweeper<const D: usize>(
     };
     let (mut slot, mut gas) = (None, Gas::new(&mesh, matter, workers));
     let connectivity = Connectivity::renew(&mut slot, &mesh, &equation, watch).unwrap();
-    let direct = Starlight::collide(&mesh, matter, &[], true, ordinates, workers, watch).unwrap();
+    let direct =
+        Starlight::collide(&mesh, matter, &Default::default(), true, ordinates, workers, watch).unwrap();
     let scheme =
         Monotone::new::<Sites<D>>(&mesh, connectivity, equation, Start::Dark, None, &direct, watch).unwrap();
     gas.states = gas.each(|_, balance| balance.at(0.0));

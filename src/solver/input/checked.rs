@@ -14,7 +14,7 @@ use crate::scheme::meshless::Discretization;
 use crate::scheme::mirrors::Mirrors;
 use crate::solver::tables::fields::{Field, INITIAL, Inputs};
 use crate::solver::tables::options::Key;
-use crate::starlight::Star;
+use crate::starlight::{Star, Stars};
 use crate::step::choice::Kind;
 use crate::step::{Problem, Recipe, Stored};
 
@@ -99,7 +99,7 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
             initial,
             stored,
             background: options.get(Key::Background),
-            stars: self.stars,
+            stars: Stars { list: self.stars, tolerance: options.get(Key::StarTolerance) },
             light_speed: options.optional(Key::LightSpeed),
             rate: self.rate,
             scheme,

@@ -1,19 +1,16 @@
 //! Follows all the beams of one source, in rounds between which the ranks trade rays. A lone rank needs one round.
 
-mod beams;
 pub mod entry_faces;
 pub mod segments;
 mod tracer;
 
-use beams::Beam;
-use entry_faces::Entry;
+use entry_faces::{Entries, Entry};
 use segments::{Job, Leg, Message, Stage, Tally};
 pub use tracer::Fineness;
 use tracer::Tracer;
 
-use super::optics::Optics;
-use super::star::Star;
-use crate::linalg::Vector;
+use super::beams::Beam;
+use super::view::View;
 use crate::platform::workers::Workers;
 use crate::ranks::Id;
 
@@ -40,19 +37,15 @@ fn tasks<const D: usize>(jobs: Vec<Job<D>>) -> impl Iterator<Item = Vec<Job<D>>>
     })
 }
 
-pub fn follow<const D: usize>(
-    optics: &Optics<D>,
-    star: &Star<D>,
-    fineness: Fineness,
-    workers: &Workers,
-) -> Totals<D> {
-    let (graph, ranks) = (&optics.graph, &workers.ranks);
-    let (halo, first) = (&graph.halo, optics.first_cell);
-    let inside = graph.domain.bounds.gap(&star.position) == Vector::<D>::zeros();
-    let start = (inside && ranks.is_root()).then_some((first, star.position));
+pub fn follow<const D: usize>(view: &View<D>, fineness: Fineness, workers: &Workers) -> Totals<D> {
+    let (View { optics, star, halo, .. }, ranks) = (view, &workers.ranks);
+    let (graph, first) = (&optics.graph, optics.first_cell);
+    let start = (optics.holds(star) && ranks.is_root()).then_some((first, star.position));
     let home = ranks.broadcast(graph.locate(start.into_iter(), workers)).pop();
-    let mut beams =
-        if home.map_or(first, |home| home.0).rank() == ranks.own() { Beam::roots() } else { Vec::new() };
+    let mut beams = Beam::roots();
+    beams.retain(|beam| {
+        tracer::starter(view, home, beam).unwrap_or(home.map_or(first, |home| home.0).rank()) == ranks.own()
+    });
 
     let mut tallies = [Stage::Sharp, Stage::Glow, Stage::Late].map(|stage| {
         vec![Tally::zero(); if stage == Stage::Sharp || optics.horizon.is_finite() { halo.size() } else { 0 }]
@@ -61,7 +54,7 @@ pub fn follow<const D: usize>(
     let (mut legs, mut free) = (Vec::<Option<Leg<D>>>::new(), Vec::new());
     while ranks.any(!beams.is_empty() || !arrived.is_empty()) {
         let job = |message| match message {
-            Message::Entering(beam, walk) => Job::Beam(beam, Some(walk)),
+            Message::Beam(beam, walk) => Job::Beam(beam, walk),
             Message::Flight(flight, leg) => Job::Flight(flight, leg),
             Message::Verdict(leg, kept) => {
                 free.push(leg);
@@ -72,14 +65,14 @@ pub fn follow<const D: usize>(
             beams.drain(beams.len().saturating_sub(BEAMS_IN_ROUND)..).map(|beam| Job::Beam(beam, None));
         let tasks = tasks(fresh.collect()).chain(tasks(arrived.into_iter().map(job).collect()));
         let mut messages = Vec::new();
-        for totals in workers.map_with(tasks, || Tracer::new(optics, star, home, fineness), Tracer::work) {
+        for totals in workers.map_with(tasks, || Tracer::new(view, home, fineness), Tracer::work) {
             totals
                 .tallies
                 .iter()
                 .for_each(|(cell, stage, tally)| tallies[*stage as usize][*cell as usize].add(1.0, tally));
             let parts = [totals.escaped, totals.escaped_late, totals.unfinished, totals.untallied];
             sums.iter_mut().zip(parts).for_each(|(sum, part)| *sum += part);
-            entries.extend(totals.entries.list);
+            entries.extend(totals.entries.entries());
             beams.extend(totals.beams);
             messages.extend(totals.messages);
             for (leg, rank, flight) in totals.legs {
@@ -97,6 +90,15 @@ pub fn follow<const D: usize>(
             own
         });
         tallies.truncate(halo.own());
+    }
+    if view.wedges.is_some() {
+        let owned = |entry: Entry| {
+            let id = halo.id(entry.cell as usize);
+            (id.rank(), Entry { cell: id.index() as u32, ..entry })
+        };
+        let mut sums = Entries::default();
+        entries.into_iter().for_each(|entry| sums.add((entry.face, entry.cell), entry.power));
+        entries = ranks.post(&Vec::from_iter(sums.entries().map(owned)));
     }
     let [escaped, escaped_late, unfinished, untallied] = ranks.sums(sums);
     Totals { tallies, entries, escaped, escaped_late, unfinished, untallied }

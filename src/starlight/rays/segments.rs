@@ -1,10 +1,24 @@
 //! The parts of a ray: its segments in cells, what they tally, and its legs on different ranks.
 
-use super::beams::Beam;
 use super::entry_faces::Entrance;
 use crate::geometry::mesh::cell_graph::{Ray, Walk};
 use crate::linalg::Vector;
 use crate::ranks::Id;
+use crate::starlight::beams::Beam;
+use crate::starlight::star::Light;
+use crate::starlight::view::Course;
+
+/// At this optical depth a ray has lost all but rounding.
+pub const SPENT: f64 = 37.0;
+
+/// Light scatters within a free path of where it enters an opaque cell. Emitted throughout the cell it would be trapped, so this
+/// share is emitted in the cell before, which keeps the mean optical depth of the emission. It takes the depths across both.
+#[inline(always)]
+pub fn moved_share(across: f64, before: f64) -> f64 {
+    // Half the depth across, less the mean depth of a collision.
+    let lead = across * across / (12.0 + 2.0 * across);
+    lead / ((across + before) / 2.0).max(f64::MIN_POSITIVE)
+}
 
 /// Which images' light a tally holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +51,10 @@ impl<const D: usize> Tally<D> {
         Self { track: 0.0, current: Vector::zeros(), moved: 0.0, sideways: 0.0, squares: 0.0, shares: 0.0 }
     }
 
+    pub fn mean(&self, volume: f64) -> Light<D> {
+        Light { scalar_flux: self.track / volume, flux: self.current / volume }
+    }
+
     #[inline(always)]
     pub fn add(&mut self, factor: f64, other: &Self) {
         self.track += factor * other.track;
@@ -54,6 +72,7 @@ pub struct Flight<const D: usize> {
     pub ray: Ray<D>,
     /// From the source to where the light is first in the box.
     pub before: f64,
+    pub course: Course,
     pub width: f64,
     pub share: f64,
     pub depth: f64,
@@ -79,8 +98,8 @@ pub struct Leg<const D: usize> {
 
 #[derive(Clone, Copy)]
 pub enum Message<const D: usize> {
-    /// A beam from outside the box, with the search for the cell that it enters by.
-    Entering(Beam<D>, Walk<D>),
+    /// A beam in the receiver's wedge, or one from outside the box with the search for the cell that it enters by.
+    Beam(Beam<D>, Option<Walk<D>>),
     /// A ray, and the leg that waits for it.
     Flight(Flight<D>, Id),
     /// Whether the beam of the leg with this number is kept.

@@ -7,24 +7,25 @@
 
 use std::ops::ControlFlow;
 
-use super::beams::Beam;
-use super::entry_faces::{Entrance, Entries, Entry};
-use super::segments::{Flight, Job, Leg, Message, Origin, Segment, Stage, Tally};
+use super::entry_faces::{Entrance, Entries};
+use super::segments::{Flight, Job, Leg, Message, Origin, SPENT, Segment, Stage, Tally, moved_share};
 use crate::geometry::mesh::cell_graph::{Ray, Walk};
 use crate::linalg::Vector;
 use crate::linalg::pack::vectorized;
 use crate::linalg::ragged::Numbering;
 use crate::ranks::Id;
+use crate::starlight::beams::Beam;
 use crate::starlight::optics::Optics;
 use crate::starlight::star::Star;
+use crate::starlight::view::{Course, View};
 
 /// No beam is wider than at this level, by dimension: 1,024 rays in 3D. A glow takes [`GLOW_LEVELS`] more.
 const LEAST_LEVEL: [u32; 3] = [1, 8, 5];
 const GLOW_LEVELS: u32 = 2;
 /// A beam of this level is as narrow as a direction's digits allow.
 const DEEPEST_LEVEL: u32 = 46;
-/// At this optical depth a ray has lost all but rounding.
-const SPENT: f64 = 37.0;
+/// A ray that has come less than this many cell sizes started on the face that it has crossed.
+const ON_A_FACE: f64 = 1e-9;
 
 /// A task puts its other beams aside once this many have left the rank. It bounds the memory of the legs that wait.
 const MOST_HANDOVERS: usize = 128;
@@ -52,7 +53,7 @@ pub struct TaskTotals<const D: usize> {
 pub struct Fineness<'a> {
     /// How many times wider than their own limit beams may be in opaque cells.
     pub coarseness: f64,
-    /// The most of the sphere that a beam may have in each own cell. It is empty where that sets no limit.
+    /// The most of the sphere that a beam may have in each cell of the view. It is empty where that sets no limit.
     pub largest_shares: &'a [f64],
     /// The same for a beam that grazes the box.
     pub rim_share: f64,
@@ -68,10 +69,21 @@ enum End {
     Handover(Id),
 }
 
+/// The rank on which a beam starts, if there are wedges. A star's image in a periodic face has none.
+pub fn starter<const D: usize>(
+    view: &View<D>,
+    home: Option<(Id, Vector<D>)>,
+    beam: &Beam<D>,
+) -> Option<usize> {
+    let wedges = view.wedges.as_ref().filter(|_| home.is_some_and(|home| home.1 == view.star.position))?;
+    Some(wedges.rank(&beam.direction()))
+}
+
 pub struct Tracer<'a, const D: usize> {
+    view: &'a View<'a, D>,
     optics: &'a Optics<D>,
     star: &'a Star<D>,
-    /// The source's cell and its image there, if it is in the box. Its beams then start on that cell's rank.
+    /// The source's cell and its image there, if it is in the box.
     home: Option<(Id, Vector<D>)>,
     fineness: Fineness<'a>,
     glow_width: f64,
@@ -80,19 +92,16 @@ pub struct Tracer<'a, const D: usize> {
 }
 
 impl<'a, const D: usize> Tracer<'a, D> {
-    pub fn new(
-        optics: &'a Optics<D>,
-        star: &'a Star<D>,
-        home: Option<(Id, Vector<D>)>,
-        fineness: Fineness<'a>,
-    ) -> Self {
+    pub fn new(view: &'a View<'a, D>, home: Option<(Id, Vector<D>)>, fineness: Fineness<'a>) -> Self {
+        let &View { optics, star, .. } = view;
         Self {
+            view,
             optics,
             star,
             home,
             fineness,
             glow_width: optics.glow_width(star),
-            slots: Numbering::new(3 * optics.cells.len()),
+            slots: Numbering::new(3 * view.cells.len()),
             path: Vec::new(),
         }
     }
@@ -171,21 +180,41 @@ impl<'a, const D: usize> Tracer<'a, D> {
             return None;
         }
         let (share, direction) = (beam.share(), beam.direction());
-        let flight = |cell: usize, origin: Vector<D>, direction: Vector<D>, before: f64| {
-            let ray = Ray { origin, direction, cell, travelled: 0.0 };
-            Some(Flight {
-                ray,
-                before,
-                width,
-                share,
-                depth: 0.0,
-                stage: Stage::Sharp,
-                last: None,
-                entrance: None,
-            })
-        };
+        let flight =
+            |cell: usize, origin: Vector<D>, direction: Vector<D>, before: f64, is_straight: bool| {
+                let ray = Ray { origin, direction, cell, travelled: 0.0 };
+                Some(Flight {
+                    ray,
+                    before,
+                    course: if is_straight { Course::Outward(before) } else { Course::Bent },
+                    width,
+                    share,
+                    depth: 0.0,
+                    stage: Stage::Sharp,
+                    last: None,
+                    entrance: None,
+                })
+            };
         if let Some((cell, origin)) = self.home {
-            return flight(cell.index(), origin, direction, 0.0);
+            // A rank that lacks the star's cell has an empty wedge, or the star lies in a far corner of that cell.
+            let here = self
+                .view
+                .halo
+                .place(cell)
+                .filter(|&cell| self.view.owner(cell, Course::Outward(0.0)).is_none());
+            return match (starter(self.view, self.home, &beam), here) {
+                (Some(rank), _) if rank != self.optics.rank && walk.is_none() => {
+                    totals.messages.push((rank, Message::Beam(beam, None)));
+                    None
+                }
+                (_, Some(cell)) => flight(cell, origin, direction, 0.0, origin == self.star.position),
+                (_, None) => {
+                    totals
+                        .messages
+                        .push((cell.rank(), Message::Beam(beam, Some(Walk::new(origin, cell.index())))));
+                    None
+                }
+            };
         }
         let Some(before) = unfolded.entry(&self.star.position, &direction, 0.0) else {
             if self.grazes(direction, width, share) {
@@ -196,13 +225,14 @@ impl<'a, const D: usize> Tracer<'a, D> {
             return None;
         };
         let (position, direction) = unfolded.fold(self.star.position + direction * before, direction);
+        let is_straight = horizon.is_infinite() && direction == beam.direction();
         match graph.walk(walk.unwrap_or(Walk::new(position, *near))) {
             ControlFlow::Break(walk) => {
                 *near = walk.cell;
-                flight(walk.cell, walk.position, direction, before)
+                flight(walk.cell, walk.position, direction, before, is_straight)
             }
             ControlFlow::Continue((rank, walk)) => {
-                totals.messages.push((rank, Message::Entering(beam, walk)));
+                totals.messages.push((rank, Message::Beam(beam, Some(walk))));
                 None
             }
         }
@@ -216,10 +246,9 @@ impl<'a, const D: usize> Tracer<'a, D> {
         mut flight: Flight<D>,
         cell: Id,
     ) -> (Leg<D>, usize, Flight<D>) {
-        let Optics { graph, cells, .. } = self.optics;
+        let View { halo, cells, .. } = self.view;
         if let Some(last) = self.path.iter().rfind(|segment| segment.length > 0.0) {
-            flight.last =
-                Some((graph.halo.id(last.cell), cells[last.cell].extinction * last.length, last.stage));
+            flight.last = Some((halo.id(last.cell), cells[last.cell].extinction * last.length, last.stage));
         }
         flight.ray.cell = cell.index();
         (Leg { origin, start, path: self.path.clone() }, cell.rank(), flight)
@@ -245,28 +274,32 @@ impl<'a, const D: usize> Tracer<'a, D> {
     /// Takes a ray through the own cells, and lists its segments.
     #[inline(always)]
     fn trace(&mut self, flight: &mut Flight<D>) -> End {
-        let Optics { graph, cells, horizon, .. } = self.optics;
-        let longest = self.optics.longest_ray();
-        let Flight { mut ray, before, width, share, mut depth, mut stage, mut entrance, .. } = *flight;
+        let (view, horizon, longest) = (self.view, self.optics.horizon, self.optics.longest_ray());
+        let (sites, cells) = (&view.sites[..], &view.cells[..]);
+        let Flight { mut ray, mut course, before, width, share, mut depth, mut stage, mut entrance, .. } =
+            *flight;
         self.path.clear();
         loop {
             let Ray { cell, direction, travelled, origin } = ray;
             let (mut weight, mut sideways) = (1.0, 0.0);
             if stage == Stage::Sharp {
-                let arm = graph.sites[cell] - origin + direction * before;
-                let distance = arm.norm();
-                if distance >= *horizon {
+                let arm = sites[cell] - origin + direction * before;
+                let square = arm.norm_squared();
+                if square >= horizon * horizon {
                     stage = Stage::Glow;
                 } else if width * (before + travelled)
-                    > cells[cell].widest_beam(self.fineness.coarseness) * (1.0 + depth * depth / 30.0)
+                    > cells[cell].widest_beam(self.fineness.coarseness) * (1.0 + depth * depth * (1.0 / 30.0))
                     || width > 0.0
                         && self.fineness.largest_shares.get(cell).is_some_and(|&largest| share > largest)
                 {
                     // Dim light needs fewer rays.
                     return End::Split;
+                } else if square >= cells[cell].reach().powi(2) {
+                    weight -= cells[cell].thinness;
                 } else {
-                    weight -= self.optics.smoothness(cell, distance);
-                    let nearness = self.optics.nearness(cell, distance);
+                    let distance = square.sqrt();
+                    weight -= cells[cell].smoothness(distance);
+                    let nearness = cells[cell].nearness(distance);
                     if nearness > 0.0 {
                         sideways = nearness * (1.0 - direction.dot(&arm) / distance.max(f64::MIN_POSITIVE));
                     }
@@ -274,10 +307,12 @@ impl<'a, const D: usize> Tracer<'a, D> {
             } else if travelled > longest / 2.0 {
                 stage = Stage::Late;
             }
-            if self.optics.by_face && (travelled > 0.0 || self.home.is_none()) {
-                entrance = Entrance::of(&ray, entrance, self.optics);
+            if !self.optics.has_entrances(&cells[cell]) {
+                entrance = None;
+            } else if travelled > ON_A_FACE * cells[cell].size || self.home.is_none() {
+                entrance = Entrance::of(&ray, course, entrance, view);
             }
-            let inside = graph.advance(&mut ray);
+            let inside = view.advance(&mut ray, &mut course);
             let length = ray.travelled - travelled;
             depth += cells[cell].extinction * length;
             entrance.iter_mut().for_each(|entrance| entrance.depth += cells[cell].extinction * length);
@@ -293,8 +328,8 @@ impl<'a, const D: usize> Tracer<'a, D> {
             if !inside || depth > SPENT || ray.travelled > longest && stage == Stage::Late {
                 return End::Whole(!inside || depth > SPENT);
             }
-            if let Some(cell) = graph.owner(ray.cell) {
-                *flight = Flight { ray, depth, stage, entrance, ..*flight };
+            if let Some(cell) = view.owner(ray.cell, course) {
+                *flight = Flight { ray, course, depth, stage, entrance, ..*flight };
                 return End::Handover(cell);
             }
         }
@@ -314,34 +349,34 @@ impl<'a, const D: usize> Tracer<'a, D> {
         &mut totals.tallies[slot].2
     }
 
-    /// Light scatters within a free path of where it enters an opaque cell. Emitted throughout the cell it would be
-    /// trapped, so a share is emitted in the cell before, which keeps the mean optical depth of the emission.
-    ///
     /// The last leg of a ray knows whether it `left` the box.
     #[inline(always)]
     fn tally(&mut self, start: &Flight<D>, left: Option<bool>, totals: &mut TaskTotals<D>) {
-        let Optics { cells, falloff, graph, .. } = self.optics;
+        let (halo, cells, falloff) = (&*self.view.halo, &self.view.cells[..], &self.optics.falloff);
         let (share, mut depth, mut stage) =
             (start.share, start.depth, start.last.map_or(Stage::Sharp, |last| last.2));
         let mut before =
-            start.last.map(|(cell, across, _)| (graph.halo.place(cell).unwrap_or(start.ray.cell), across));
+            start.last.map(|(cell, across, _)| (halo.place(cell).unwrap_or(start.ray.cell), across));
+        let mut surviving = (-depth).exp();
         for segment in self.path.iter().filter(|segment| segment.length > 0.0) {
             let cell = &cells[segment.cell];
             let across = cell.extinction * segment.length;
-            let whole = falloff.means(depth, across).map(|mean| mean * share * segment.length);
+            if across == 0.0 && segment.weight == 0.0 {
+                (before, stage) = (Some((segment.cell, 0.0)), segment.stage);
+                continue;
+            }
+            let whole =
+                falloff.means_onward(depth, across, &mut surviving).map(|mean| mean * share * segment.length);
             let [track, current] = whole.map(|whole| whole * segment.weight);
             totals.untallied += cell.doubt * cell.extinction * (whole[0] - track);
             let mut moved = 0.0;
             if let Some(face) = segment.entrance {
-                totals.entries.add(Entry { face, cell: segment.cell as u32, power: cell.extinction * track });
+                totals.entries.add((face, segment.cell as u32), cell.extinction * track);
             } else if !self.optics.by_face
                 && cell.scattering > 0.0
                 && (before.is_some() || self.home.is_none())
             {
-                // Half the depth across, less the mean depth of a collision.
-                let lead = across * across / (12.0 + 2.0 * across);
-                let gap = (across + before.map_or(0.0, |(_, across)| across)) / 2.0;
-                moved = cell.scattering * track * (lead / gap.max(f64::MIN_POSITIVE));
+                moved = cell.scattering * track * moved_share(across, before.map_or(0.0, |before| before.1));
                 match before {
                     Some((earlier, _)) => {
                         Self::entry(&mut self.slots, totals, earlier, segment.stage).moved += moved

@@ -26,10 +26,8 @@ pub struct Reflection<'a, const D: usize> {
 impl<'a, const D: usize> Reflection<'a, D> {
     pub fn new(direct: &'a Collisions<D>, transmission: &Transmission<D>) -> Self {
         let mesh = transmission.mesh;
-        let lookup = Lookup::new(
-            mesh.halo().ranks(),
-            &Vec::from_iter(direct.entries.list.iter().map(|entry| entry.face)),
-        );
+        let lookup =
+            Lookup::new(mesh.halo().ranks(), &Vec::from_iter(direct.entries.iter().map(|entry| entry.face)));
         let mut reflection = Self {
             direct,
             cross_sections: (0..mesh.cells())
@@ -56,7 +54,7 @@ impl<'a, const D: usize> Reflection<'a, D> {
     }
 
     pub fn update(&mut self, transmission: &Transmission<D>) {
-        let (mesh, entries) = (transmission.mesh, &self.direct.entries.list);
+        let (mesh, entries) = (transmission.mesh, &self.direct.entries);
         let face = |&face: &u32| (mesh.graph.cell_of(face as usize), mesh.graph.facet(face as usize));
         let (asked, workers) = (&self.lookup.asked, transmission.workers);
         let staying = |(): &mut (), row: usize| {
