@@ -100,6 +100,8 @@ int main(int count, char **arguments) {
     check(NULL, voray_create_mpi(3, MPI_Comm_c2f(MPI_COMM_WORLD), &solver));
     check(solver, voray_set_text(solver, "scheme", "monotone"));
     check(solver, voray_set_number(solver, "threads", 1));
+    check(solver, voray_set_number(solver, "radiation_constant", 1));
+    check(solver, voray_set_number(solver, "light_speed", 1));
     const char *names[] = {"position", "h", "volume", "absorption", "source", "temperature", "heat_capacity"};
     const int columns[] = {POSITION, H, VOLUME, ABSORPTION, SOURCE, ONE, ONE};
     for (int k = 0; k < 7; k++)

@@ -2,11 +2,11 @@
 
 use super::cells::clipper::Clipper;
 use super::cells::outline::Outline;
-use super::cells::outliner::{Outliner, threatened_from};
+use super::cells::outliner::Outliner;
+use super::cells::seams::Seams;
 use super::domain::{Bounds, Domain};
 use super::ellipsoid::Ellipsoid;
 use super::search::ghost_sites::GhostedSites;
-use super::search::global::Region;
 use super::sites::partition::partition;
 use super::sites::site::{Layout, Site};
 use super::sites::{particle_sites, sort_along_curve};
@@ -23,9 +23,6 @@ use crate::ranks::{Halo, Lookup, Ranks, Route};
 const MARGIN: f64 = 2.0;
 /// The aspect of the particles' mean shape beyond which cells are measured in it. Below it Euclid's do as well.
 const FLAT: f64 = 3.1;
-/// The spacings within which the points of other ranks are fetched before any cell is made. With fewer, the first try at a
-/// cell is often far too large, and calls for many more.
-const FIRST_GHOSTS: f64 = 2.0;
 
 /// What a tessellation is made for.
 #[derive(Clone, Copy)]
@@ -72,12 +69,9 @@ impl<const D: usize> Tessellation<D> {
             let outward = (cell.reach > FAR).then(|| free_surface::outward(&sites[row], &outliner.faces));
             (cell, outward.flatten())
         };
-        let reach = |row: usize, (cell, _): &(Outline<D>, _)| {
-            threatened_from(&sites[row], cell.reach, &sites[row].spacing)
-        };
-        let outliner = || Outliner::new(&sites, &domain, FAR);
+        let seams = Seams { sites: &sites, domain: &domain, far: FAR, workers };
         let (mut cells, outward): (Vec<_>, Vec<_>) =
-            ghosted.map_with_ghosts(sites.len(), outliner, probe, reach, workers).into_iter().unzip();
+            seams.map(&mut ghosted, |row| sites[row].spacing, probe).into_iter().unzip();
 
         let vertices = |row: usize| {
             let (mut clipper, Site { position, spacing }) = (Clipper::new(), sites[row]);
@@ -120,14 +114,11 @@ impl<const D: usize> Tessellation<D> {
             let places = route.reply(places);
             homes = Lookup::new(ranks, &homes).get(|site| places[site]);
             ghosted = GhostedSites::new(tree, domain.periods(), workers);
-            let near = |row: usize| Region::around(sites[row].position, &sites[row].spacing, FIRST_GHOSTS);
-            ghosted.fetch_ghosts(sites.len(), near, workers);
-            cells = ghosted.map_with_ghosts(
-                sites.len(),
-                || Outliner::new(&sites, &domain, FAR),
+            let seams = Seams { sites: &sites, domain: &domain, far: FAR, workers };
+            cells = seams.map(
+                &mut ghosted,
+                |_| metric,
                 |outliner, points, row| outliner.cell(row, &metric, points),
-                |row, cell| threatened_from(&sites[row], cell.reach, &metric),
-                workers,
             );
         }
         let (halo, route) = (ghosted.halo, Route::new(ranks, homes.iter().map(|home| home.rank())));

@@ -179,6 +179,47 @@ impl Collective {
 
     /// Sends runs of `items` to ranks, and returns the runs from others. The ranks agree on their lengths.
     pub fn swap<T: Plain>(&self, items: &[T], outgoing: &[Run], incoming: &[Run], width: usize) -> Vec<T> {
+        self.swap_after(
+            || self.handshake(signature(type_name::<T>(), 1), &mut []),
+            items,
+            outgoing,
+            incoming,
+            width,
+        )
+    }
+
+    /// Takes `count` stages, between which neighbors swap numbers and no rank waits for the others.
+    ///
+    /// `work` gets what has arrived, and returns what to send. `runs` gives the outgoing and incoming ones after a stage.
+    /// A rank that panics sends zeros to the end, so that all reach the next handshake.
+    pub fn in_stages(
+        &self,
+        count: usize,
+        runs: &dyn Fn(usize) -> [Vec<Run>; 2],
+        work: &mut dyn FnMut(usize, Vec<f64>) -> Vec<f64>,
+    ) {
+        self.handshake(signature("stages", count), &mut []);
+        let mut arrived = Ok(Vec::new());
+        for stage in 0..count {
+            let made = arrived.and_then(|arrived| catch_unwind(AssertUnwindSafe(|| work(stage, arrived))));
+            let [outgoing, incoming] = if stage + 1 < count { runs(stage) } else { Default::default() };
+            let zeros =
+                made.is_err().then(|| vec![0.0; outgoing.iter().map(|run| run.1).sum()]).unwrap_or_default();
+            let next = self.swap_after(|| (), made.as_ref().unwrap_or(&zeros), &outgoing, &incoming, 1);
+            arrived = made.map(|_| next);
+        }
+        arrived.map_or_else(|panic| resume_unwind(panic), drop)
+    }
+
+    /// The ranks must have shown by `agreement`, or before, that they all swap items of this type.
+    fn swap_after<T: Plain>(
+        &self,
+        agreement: impl FnOnce(),
+        items: &[T],
+        outgoing: &[Run],
+        incoming: &[Run],
+        width: usize,
+    ) -> Vec<T> {
         let (own, size) = (self.link.rank(), width * size_of::<T>());
         let mut rest = bytes(items);
         let mut sent =
@@ -186,7 +227,7 @@ impl Collective {
                 (rank, rest.split_off(..count * size).expect("the items were counted"))
             }));
         let kept = sent.extract_if(.., |run| run.0 == own).next().map_or(&[][..], |run| run.1);
-        self.handshake(signature(type_name::<T>(), 1), &mut []);
+        agreement();
         self.count(|traffic| {
             traffic.messages += sent.len();
             traffic.bytes += sent.iter().map(|run| run.1.len()).sum::<usize>();

@@ -128,9 +128,17 @@ impl Ranks {
         Route::new(self, items.iter().map(|item| item.0)).send_wide(1, |item, _| items[item].1)
     }
 
-    /// Sends runs of `items` to other ranks, and returns the runs from others. Both sides know the ranks and lengths.
-    pub fn swap<T: Plain>(&self, items: &[T], outgoing: &[Run], incoming: &[Run]) -> Vec<T> {
-        self.0.as_ref().map_or_else(Vec::new, |collective| collective.swap(items, outgoing, incoming, 1))
+    /// As [`Collective::in_stages`].
+    pub fn in_stages(
+        &self,
+        count: usize,
+        runs: &dyn Fn(usize) -> [Vec<Run>; 2],
+        work: &mut dyn FnMut(usize, Vec<f64>) -> Vec<f64>,
+    ) {
+        match &self.0 {
+            Some(collective) => collective.in_stages(count, runs, work),
+            None => (0..count).for_each(|stage| drop(work(stage, Vec::new()))),
+        }
     }
 
     /// Shows the root each rank's items in turn, so that it never holds them all.

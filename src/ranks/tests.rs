@@ -130,3 +130,25 @@ fn a_failure_on_one_rank_ends_the_call_on_all() {
     ];
     assert!(outcomes.iter().all(|outcome| *outcome == expected), "{outcomes:?}");
 }
+
+#[test]
+fn a_panic_in_one_stage_of_a_pipeline_reaches_all_ranks() {
+    let results = on_ranks(3, |ranks| {
+        let runs = |_| [1, 2].map(|step| vec![((ranks.own() + step) % 3, 1)]);
+        let pass = |failing: usize| {
+            let mut last = 0.0;
+            ranks.together("pass", || {
+                ranks.in_stages(5, &runs, &mut |stage, arrived| {
+                    if [ranks.own(), stage] == [1, failing] {
+                        std::panic::resume_unwind(Box::new("a fault"));
+                    }
+                    last = arrived.first().map_or(ranks.own() as f64, |value| value + 10.0);
+                    vec![last]
+                });
+                Ok(last)
+            })
+        };
+        (pass(2).is_err(), pass(9).unwrap())
+    });
+    assert_eq!(results, [(true, 42.0), (true, 40.0), (true, 41.0)]);
+}

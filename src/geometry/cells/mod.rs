@@ -5,4 +5,5 @@ pub mod clipper;
 pub mod outline;
 pub mod outliner;
 pub mod polytope;
+pub mod seams;
 mod small_polytope;

@@ -11,13 +11,12 @@ use super::small_polytope::SmallPolytope;
 use crate::geometry::domain::{Bounds, Domain};
 use crate::geometry::ellipsoid::Ellipsoid;
 use crate::geometry::search::ghost_sites::GhostedSites;
-use crate::geometry::search::global::Region;
 use crate::geometry::search::nearest::{Neighbor, Sorter};
 use crate::geometry::search::tree::{Points, Search};
 use crate::geometry::search::vicinity::Vicinity;
 use crate::geometry::sites::site::Site;
 use crate::linalg::pack::vectorized;
-use crate::linalg::{Matrix, Vector, symmetric_eigen};
+use crate::linalg::{Matrix, Vector};
 
 /// The first shell's radius in spacings, by dimension. It holds a few more points than a cell has faces.
 const FIRST_SHELL: [f64; 3] = [0.0, 1.75, 1.62];
@@ -39,7 +38,8 @@ pub struct Outliner<'a, const D: usize> {
     cutters: Vec<Neighbor<D>>,
     sorter: Sorter<D>,
     plain: Clipper<D>,
-    /// Those of the last cell.
+    /// Whether that made the last cell, and that cell's faces.
+    was_plain: bool,
     pub faces: Vec<MeasuredFace<D>>,
 }
 
@@ -54,6 +54,7 @@ impl<'a, const D: usize> Outliner<'a, D> {
             cutters: Vec::new(),
             sorter: Sorter::default(),
             plain: Clipper::new(),
+            was_plain: false,
             faces: Vec::new(),
         }
     }
@@ -74,6 +75,11 @@ impl<'a, const D: usize> Outliner<'a, D> {
             }
             limit = limit.scaled(4.0);
         }
+    }
+
+    /// Of the last cell.
+    pub fn vertices(&self) -> Vec<Vector<D>> {
+        if self.was_plain { self.plain.polytope.vertices().to_vec() } else { self.fast.vertices().collect() }
     }
 
     fn outline(
@@ -107,7 +113,8 @@ impl<'a, const D: usize> Outliner<'a, D> {
                     reach = if distance > reach { distance } else { reach };
                     distance > far
                 };
-                if D > 1 && metric.is_round() && self.clip(site, limit, points).is_some() {
+                self.was_plain = D == 1 || !metric.is_round() || self.clip(site, limit, points).is_none();
+                if !self.was_plain {
                     self.fast.measure(&mut is_far, &mut self.faces);
                 } else {
                     self.measure_plainly(site, limit, metric, points, &mut is_far);
@@ -188,17 +195,6 @@ impl<'a, const D: usize> Outliner<'a, D> {
             }
         });
     }
-}
-
-/// Where a point would have to be to cut a cell of this `reach`, if `metric` measures distance: within twice its farthest vertex.
-pub fn threatened_from<const D: usize>(site: &Site<D>, reach: f64, metric: &Ellipsoid<D>) -> Region<D> {
-    let stretch = if metric.is_round() {
-        site.spacing.lengths.max() / metric.lengths[0]
-    } else {
-        let map = metric.to_unit() * site.spacing.axes * Matrix::from_diagonal(&site.spacing.lengths);
-        symmetric_eigen(&(map.transpose() * map)).0.max().sqrt()
-    };
-    Region::around(site.position, metric, 2.0 * reach * stretch)
 }
 
 /// Lists the points between two squared distances that may cut the polytope as it is.

@@ -4,7 +4,7 @@ use super::global::{GlobalSearch, Region};
 use super::tree::{Item, Points, Search, Tree};
 use crate::linalg::Vector;
 use crate::platform::workers::Workers;
-use crate::ranks::Halo;
+use crate::ranks::{Halo, Id};
 
 pub struct GhostedSites<const D: usize> {
     pub global_search: GlobalSearch<D>,
@@ -47,7 +47,12 @@ impl<const D: usize> GhostedSites<D> {
         if workers.ranks.is_alone() {
             return;
         }
-        self.halo.admit(self.global_search.find(count, region, false, workers));
+        self.admit(self.global_search.find(count, region, false, workers), workers);
+    }
+
+    /// Makes ghosts of these points.
+    pub fn admit(&mut self, ids: impl IntoIterator<Item = Id>, workers: &Workers) {
+        self.halo.admit(ids);
         self.positions = self.halo.extended(std::mem::take(&mut self.positions));
         self.ghosts = self.tree_from(self.halo.own(), workers);
     }

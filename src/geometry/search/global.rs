@@ -88,6 +88,17 @@ impl<const D: usize> GlobalSearch<D> {
         Id::new(self.parts[0].0, 0)
     }
 
+    /// Adds to the list each rank that a region touches and that is `wanted`.
+    pub fn ranks_near(&self, region: &Region<D>, wanted: impl Fn(usize) -> bool, found: &mut Vec<usize>) {
+        let visit = |part: usize| {
+            let rank = self.parts[part].0;
+            if wanted(rank) && !found.contains(&rank) {
+                found.push(rank);
+            }
+        };
+        region.overlapping(&self.index, &self.periods, |part| self.parts[part].1.extent, visit);
+    }
+
     /// Each of `count` regions, with its number, once for each rank that it touches and that is `wanted`.
     pub fn address(
         &self,
@@ -99,17 +110,7 @@ impl<const D: usize> GlobalSearch<D> {
         let task = |rows: std::ops::Range<usize>| {
             let (mut addressed, mut found) = (Vec::new(), Vec::new());
             for (row, region) in rows.map(|row| (row, region(row))) {
-                region.overlapping(
-                    &self.index,
-                    &self.periods,
-                    |part| self.parts[part].1.extent,
-                    |part| {
-                        let rank = self.parts[part].0;
-                        if wanted(row, rank) && !found.contains(&rank) {
-                            found.push(rank);
-                        }
-                    },
-                );
+                self.ranks_near(&region, |rank| wanted(row, rank), &mut found);
                 addressed.extend(found.drain(..).map(|rank| (rank, row, region)));
             }
             addressed

@@ -139,25 +139,44 @@ impl Pipeline {
         })
     }
 
-    /// Ends a stage of some `directions`, each with its ψ first at each place.
-    pub fn exchange(&self, directions: &[usize], stage: usize, intensities: &mut [&mut [[f64; 2]]]) {
-        let listed = |seams: fn(&Schedule) -> &Ragged<Seam>| {
+    /// Takes some `directions` through all the stages. Each has a beam, which `work` takes through one stage, and whose
+    /// `intensities` have ψ first at each place.
+    pub fn run<B>(
+        &self,
+        directions: &[usize],
+        beams: &mut [B],
+        intensities: impl Fn(&mut B) -> &mut [[f64; 2]],
+        mut work: impl FnMut(usize, &mut [B]),
+    ) {
+        // What is sent after a stage, or else received: each seam with its beam, by rank.
+        let listed = |stage: usize, is_sent: bool| {
             let mut all = Vec::new();
-            for (k, &direction) in directions.iter().enumerate() {
-                let (schedule, stage, _) = self.at(direction, stage);
-                all.extend(seams(schedule)[stage].iter().map(|&seam| (k, seam)));
+            for (beam, &direction) in directions.iter().enumerate() {
+                let (Schedule { sent, received, .. }, stage, _) = self.at(direction, stage);
+                all.extend(if is_sent { sent } else { received }[stage].iter().map(|&seam| (beam, seam)));
             }
             all.sort_by_key(|(_, seam)| seam.rank);
-            let runs =
-                all.chunk_by(|a, b| a.1.rank == b.1.rank).map(|run| (run[0].1.rank as usize, run.len()));
-            (Vec::from_iter(runs), all)
+            all
         };
-        let ((outgoing, sent), (incoming, received)) =
-            (listed(|line| &line.sent), listed(|line| &line.received));
-        let values = Vec::from_iter(sent.into_iter().map(|(k, seam)| intensities[k][seam.place as usize][0]));
-        for ((k, seam), value) in received.into_iter().zip(self.ranks.swap(&values, &outgoing, &incoming)) {
-            intensities[k][seam.place as usize][0] = value;
-        }
+        let runs = |stage: usize| {
+            [true, false].map(|is_sent| {
+                let all = listed(stage, is_sent);
+                all.chunk_by(|a, b| a.1.rank == b.1.rank)
+                    .map(|run| (run[0].1.rank as usize, run.len()))
+                    .collect()
+            })
+        };
+        self.ranks.in_stages(self.stages, &runs, &mut |stage, arrived| {
+            let received = stage.checked_sub(1).map_or_else(Vec::new, |last| listed(last, false));
+            for ((beam, seam), value) in received.into_iter().zip(arrived) {
+                intensities(&mut beams[beam])[seam.place as usize][0] = value;
+            }
+            work(stage, beams);
+            let sent = if stage + 1 < self.stages { listed(stage, true) } else { Vec::new() };
+            sent.into_iter()
+                .map(|(beam, seam)| intensities(&mut beams[beam])[seam.place as usize][0])
+                .collect()
+        });
     }
 }
 

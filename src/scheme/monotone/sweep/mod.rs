@@ -110,18 +110,19 @@ impl<'a, const D: usize> Sweeper<'a, D> {
                 let mirrored = if index + 1 < faces.passes.len() { &faces.cells[..] } else { &[] };
                 for wave in pass.chunks(beams.len()) {
                     let team = if cells < LEAST_SHARED { 1 } else { (workers.count() / wave.len()).max(1) };
-                    for stage in 0..pipeline.stages {
-                        if stage > 0 {
-                            let intensities = beams.iter_mut().map(|beam| &mut beam.intensities[..]);
-                            pipeline.exchange(wave, stage - 1, &mut Vec::from_iter(intensities));
-                        }
-                        workers.each(wave.iter().zip(&mut *beams), |(&m, beam)| {
+                    let stage = |stage: usize, beams: &mut [Beam]| {
+                        let busy = wave
+                            .iter()
+                            .zip(beams)
+                            .filter(|&(&m, _)| stage == 0 || !pipeline.cells(m, stage).0.is_empty());
+                        workers.each(busy, |(&m, beam)| {
                             if stage == 0 {
                                 self.start(m, u, &records, &lagged[m * slots..][..slots], is_whole, beam);
                             }
                             beam.sweep(self.transmission, m, stage, is_whole, team);
                         });
-                    }
+                    };
+                    pipeline.run(wave, beams, |beam| &mut beam.intensities, stage);
                     self.add(
                         wave,
                         beams,
