@@ -33,6 +33,8 @@ pub struct Point<const D: usize> {
     pub nearby: f64,
     /// The steps that lead to it from a particle.
     pub layer: u32,
+    /// How many of the last of those were kept from growing.
+    pub held: u32,
 }
 
 impl<const D: usize> Point<D> {

@@ -13,7 +13,7 @@ pub struct Density {
     pub far: [f64; 2],
     /// The spacing's growth from the first layer to the second, and from each later one to the next.
     pub growth: [f64; 2],
-    /// The layers whose successors do not outgrow the final resolution even for a while.
+    /// The layers that keep to the final resolution, once they have reached it, before later ones outgrow it.
     pub even_layers: u32,
     /// Between the bodies and beyond them, the resolution need not be finer than so many mean spacings of their surface.
     pub least_resolution: [f64; 2],

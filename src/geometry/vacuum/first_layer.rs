@@ -56,7 +56,7 @@ pub fn first_layer<const D: usize>(
     for (&Seed { site, outward, end }, filled) in seeds.iter().zip(shares) {
         let height = generic_direction::<D>().dot(&(site.position - origin)) / site.spacing.size();
         let priority = filled + SCATTER * (height + 0.37).fract();
-        let parent = Point { site, priority, end, nearby: site.spacing.lengths.max(), layer: 0 };
+        let parent = Point { site, priority, end, nearby: site.spacing.lengths.max(), layer: 0, held: 0 };
         parents.push(parent);
         images.extend(outward.map(|outward| {
             let position = domain.wrap(site.position + outward * image_distance(&site, filled, domain));

@@ -51,9 +51,13 @@ impl<const D: usize> Filler<'_, D> {
         let periods = self.domain.periods().map(|period| if period > 0.0 { period } else { f64::INFINITY });
         // Short axes grow first, so the shape rounds off.
         let grown = |&(mut point): &Point<D>| {
-            let most =
-                if point.layer <= even_layers { self.wanted(&point) } else { MOST_PERIODS * periods.min() };
-            let least = most.min(if point.layer == 1 { first_growth } else { growth } * shortest(&point));
+            let mut least = shortest(&point) * if point.layer == 1 { first_growth } else { growth };
+            if least <= self.wanted(&point) {
+                point.held = 0;
+            } else if point.held < even_layers {
+                (least, point.held) = (self.wanted(&point), point.held + 1);
+            }
+            let least = least.min(MOST_PERIODS * periods.min());
             point.site.spacing.lengths.apply(|length| *length = length.max(least));
             point
         };

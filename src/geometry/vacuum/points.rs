@@ -36,7 +36,7 @@ pub fn vacuum_points<const D: usize>(
     if !has_particles && ranks.is_root() {
         let spacing = Ellipsoid { lengths: domain.bounds.width() / 4.0, ..Ellipsoid::round(1.0) };
         let site = Site { position: domain.bounds.centre(), spacing };
-        points.push(Point { site, priority: 0.0, end: f64::INFINITY, nearby: 0.0, layer: 1 });
+        points.push(Point { site, priority: 0.0, end: f64::INFINITY, nearby: 0.0, layer: 1, held: 0 });
     }
     let (particles, seeds) = (&particles.global_search, &seeds[..]);
     let filler = Filler { sites, particles, seeds, domain, density, resolution, most, workers };

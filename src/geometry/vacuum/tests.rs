@@ -84,7 +84,9 @@ impl<const D: usize> Shell<D> {
 
     fn check_spread(&self) {
         let (domain, mut clipper) = (self.layout.domain.unwrap(), Clipper::new());
-        for (density, most_reach) in [(&DENSE, 2.0), (&SPARSE, 3.5)] {
+        for density in [&DENSE, &SPARSE] {
+            // A vertex may be far from a parent, in steps of the next layer, whose spacing may be a tenth too coarse.
+            let most_reach = 1.11 * density.far[1] * density.growth[1];
             let (sites, points, _) = self.fill(density, &Workers::default());
             let all = Vec::from_iter(sites.iter().chain(&points).map(|site| site.position));
             let tree = Tree::of_points(all.iter().copied(), &Workers::default());
