@@ -3,9 +3,6 @@
 use crate::error::Error;
 use crate::ranks::Ranks;
 
-/// The bytes of a vacuum point on the rank that places them all.
-const VACUUM_POINT: f64 = 500.0;
-
 /// A step's estimated bytes.
 #[derive(Clone, Copy)]
 pub struct Memory {
@@ -43,10 +40,8 @@ impl Workload {
         ))
     }
 
-    /// The most sites that could fit on all ranks, which have so many `particles`, if a site takes `each` bytes.
-    pub fn most_sites(&self, each: f64, particles: usize, ranks: &Ranks) -> usize {
-        let indexed = f64::from(u32::MAX / 2);
-        let placed = (ranks.least(self.limit) / VACUUM_POINT).min(indexed);
-        ranks.sum((self.limit / each).min(indexed)).min(particles as f64 + placed) as usize
+    /// The most sites that could fit on all ranks, if a site takes `each` bytes.
+    pub fn most_sites(&self, each: f64, ranks: &Ranks) -> usize {
+        ranks.sum((self.limit / each).min(f64::from(u32::MAX / 2))) as usize
     }
 }

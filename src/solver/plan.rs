@@ -51,8 +51,7 @@ impl Plan {
         };
         let orthogonal = scheme == Some(Kind::Monotone);
         let sparse = scheme.map_or(outlook.is_likely_hard, |scheme| scheme == Kind::Monotone);
-        let purpose =
-            Purpose { orthogonal, sparse, most_sites: work.most_sites(each, input.particles, ranks) };
+        let purpose = Purpose { orthogonal, sparse, most_sites: work.most_sites(each, ranks) };
         Ok(Self { scheme, work, purpose })
     }
 }

@@ -48,8 +48,10 @@ const MOST_CORRECTION: f64 = 3.0;
 /// Narrower beams would be millions.
 const NARROWEST_GLOW: f64 = 2e-5;
 
-/// Up to this many stars are each traced alone.
-const FEW_STARS: usize = 16;
+/// Up to this many stars are each traced alone: with a tolerance, and with none in a monotone step and in a meshless one.
+/// So many take a few times the rest of the step.
+const FEW_STARS: [usize; 3] = [16, 64, 400];
+const DEFAULT_TOLERANCE: f64 = 0.03;
 /// So is one of more, if it has this share of the light that comes to the box. Its shadows would show.
 const LEADING_SHARE: f64 = 0.1;
 /// A crowd would need more rays for this than its stars do alone.
@@ -60,7 +62,7 @@ const LEAST_TOLERANCE: f64 = 1e-3;
 pub struct Stars<const D: usize> {
     pub list: Vec<Star<D>>,
     /// The rms error that the light of a crowd may have in a cell. Below [`LEAST_TOLERANCE`] there is no crowd.
-    pub tolerance: f64,
+    pub tolerance: Option<f64>,
 }
 
 /// What the direct light does in a step.
@@ -168,9 +170,11 @@ impl<const D: usize> Starlight<D> {
         let all: f64 = near.iter().map(|star| arriving(star, &light.optics)).sum();
 
         let share = |star: &Star<D>, optics: &Optics<D>| arriving(star, optics) / all.max(f64::MIN_POSITIVE);
+        let few = FEW_STARS[if tolerance.is_some() { 0 } else { 2 - usize::from(by_face) }];
+        let tolerance = tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let (alone, crowd): (Vec<_>, Vec<_>) = near.into_iter().partition(|star| {
-            *tolerance < LEAST_TOLERANCE
-                || stars.len() <= FEW_STARS
+            tolerance < LEAST_TOLERANCE
+                || stars.len() <= few
                 || share(star, &light.optics) >= LEADING_SHARE
                 || light.optics.is_beyond_images(star)
         });
@@ -184,7 +188,7 @@ impl<const D: usize> Starlight<D> {
         }
         collisions.entries.extend(entries.entries());
         if crowd.iter().any(|star| star.luminosity > 0.0) {
-            let crowd = Crowd::new(&light.optics, mesh, crowd, *tolerance, workers);
+            let crowd = Crowd::new(&light.optics, mesh, crowd, tolerance, workers);
             let report = |count: usize| watch.report(Phase::Stars, alone.len() + count, 0.0);
             let ordinates = (!workers.ranks.is_alone()).then_some(ordinates);
             let sampled = crowd.follow(&light.optics, ordinates, workers, report)?;

@@ -196,7 +196,11 @@ fn wedges_and_crowds_give_the_serial_light() {
             } else {
                 host.run.walls(1, walls);
             }
-            host.run.solver.set_point_sources(&stars[..20 * dimension], &luminosities).unwrap();
+            host.run
+                .set("star_tolerance", 0.03)
+                .solver
+                .set_point_sources(&stars[..20 * dimension], &luminosities)
+                .unwrap();
             host.step(STEADY, &["deposition", "force", "angular_flux"]);
             Some(host.record)
         });

@@ -10,7 +10,11 @@ fn crowded(cloud: &Cloud, scheme: &str, spread: f64) -> (Run, Vec<f64>, Vec<f64>
     let positions = Vec::from_iter((0..STARS * cloud.dimension).map(|_| spread * (2.0 * random.f64() - 1.0)));
     let mut luminosities = Vec::from_iter((0..STARS).map(|_| 1.0 + 3.0 * random.f64()));
     luminosities[3] = 1e-200;
-    run.text("scheme", scheme).solver.set_point_sources(&positions, &luminosities).unwrap();
+    run.text("scheme", scheme)
+        .set("star_tolerance", 0.03)
+        .solver
+        .set_point_sources(&positions, &luminosities)
+        .unwrap();
     (run, positions, luminosities)
 }
 

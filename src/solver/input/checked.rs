@@ -99,7 +99,7 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
             initial,
             stored,
             background: options.get(Key::Background),
-            stars: Stars { list: self.stars, tolerance: options.get(Key::StarTolerance) },
+            stars: Stars { list: self.stars, tolerance: options.optional(Key::StarTolerance) },
             light_speed: options.optional(Key::LightSpeed),
             rate: self.rate,
             scheme,

@@ -94,8 +94,8 @@ options! {
         "The isotropic ψ that enters at open faces, added to the callback's.";
     Tolerance "tolerance" = Some(1e-8), Fraction,
         "The relative residual of the linear solve, and of the energy balance.";
-    StarTolerance "star_tolerance" = Some(0.03), Between(0.0, 1.0),
-        "About the rms error of a particle's direct light, where more than 16 point sources share a sample of rays. Below 0.001 each is traced alone, exactly.";
+    StarTolerance "star_tolerance" = None, Between(0.0, 1.0),
+        "About the rms error of a particle's direct light, where more than 16 point sources share a sample of rays. Below 0.001 each is traced alone, exactly. Unset, it is 0.03, from 65 sources in a monotone step and 401 in a meshless one.";
     MaxIterations "max_iterations" = Some(500.0), Whole(1, i32::MAX as u32),
         "The iterations after which a linear solve gives up.";
     Threads "threads" = Some(0.0), Whole(0, 1024),

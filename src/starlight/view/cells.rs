@@ -133,14 +133,13 @@ impl<'a, const D: usize> View<'a, D> {
     #[inline(always)]
     pub fn advance(&self, ray: &mut Ray<D>, course: &mut Course) -> bool {
         let found = match *course {
-            Course::Outward(before) => match self.faces.exit(ray.cell, &ray.direction) {
-                Some((distance, link)) => Some((distance - before, link)),
-                None => None,
-            },
-            Course::Inward(whole) => match self.faces.entrance(ray.cell, &-ray.direction) {
-                Some((distance, link, _)) => Some((whole - distance, link)),
-                None => None,
-            },
+            Course::Outward(before) => {
+                self.faces.exit(ray.cell, &ray.direction).map(|(distance, link)| (distance - before, link))
+            }
+            Course::Inward(whole) => self
+                .faces
+                .entrance(ray.cell, &-ray.direction)
+                .map(|(distance, link, _)| (whole - distance, link)),
             Course::Bent => None,
         };
         let origin = ray.origin;

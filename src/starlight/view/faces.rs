@@ -107,7 +107,7 @@ impl<const D: usize> Faces<D> {
     #[inline(always)]
     fn find(&self, cell: usize) -> Option<(&Run<D>, usize)> {
         let (run, row) = (self.0.get(cell / ROWS_PER_TASK)?, cell % ROWS_PER_TASK);
-        (!run.exits.range(row).is_empty()).then_some((run, row))
+        (row < run.exits.rows() && !run.exits.range(row).is_empty()).then_some((run, row))
     }
 
     #[inline(always)]
