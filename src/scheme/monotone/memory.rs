@@ -1,21 +1,25 @@
 //! Estimates the peak memory of a monotone step. The counts lie a little above what `tests/memory.rs` measures.
 
+use super::sweep::wave_width;
 use crate::error::Result;
 use crate::linalg::gmres::RESTART;
+use crate::linalg::pack::LANES;
 use crate::scheme::memory::{Memory, Workload};
 
 /// With fewer Krylov vectors than this, GMRES stalls.
 const LEAST_RESTART: usize = 16;
-/// Bytes of any step, however small.
-const OVERHEAD: f64 = 2e6;
+/// Bytes of any step on each thread, however small.
+const OVERHEAD: f64 = 1.3e6;
 /// The bytes of a site, by dimension: what is kept, what making its cell takes besides, and what the solve does.
-const KEPT: [f64; 3] = [600.0, 900.0, 1900.0];
-const CELLS: [f64; 3] = [900.0, 1700.0, 4200.0];
-const SOLVE: [f64; 3] = [1100.0, 1500.0, 3000.0];
+const KEPT: [f64; 3] = [400.0, 600.0, 1100.0];
+const CELLS: [f64; 3] = [700.0, 1200.0, 2200.0];
+const SOLVE: [f64; 3] = [850.0, 1000.0, 1550.0];
 /// What starlight adds to that, mostly for the faces by which it enters each cell.
-const STARLIGHT: [f64; 3] = [900.0, 1100.0, 1000.0];
-/// The fields of all directions that are in hand at once: the stored one, the source, the solution and its packed copy.
-const FIELDS: f64 = 4.3;
+const STARLIGHT: [f64; 3] = [700.0, 900.0, 1100.0];
+/// The fields of all directions that are in hand at once: the stored one, the source and the solution, with the orders of the sweeps.
+const FIELDS: f64 = 3.8;
+/// The bytes of a site for each direction that is being swept.
+const BEAM: f64 = 40.0;
 
 pub struct MemoryEstimate<'a> {
     work: &'a Workload,
@@ -33,17 +37,19 @@ impl<'a> MemoryEstimate<'a> {
     /// Without the Krylov vectors.
     pub fn per_site(&self) -> f64 {
         let k = self.work.dimension - 1;
+        let beams = wave_width(usize::MAX, self.work.threads.max(1), self.work.returned == 0)
+            .min(LANES * self.work.sets);
         KEPT[k]
             + if self.work.has_stars { STARLIGHT[k] } else { 0.0 }
-            + (CELLS[k] + self.field()).max(SOLVE[k] + FIELDS * self.field() + 8.0 * self.work.threads as f64)
+            + (CELLS[k] + self.field()).max(SOLVE[k] + FIELDS * self.field() + BEAM * beams as f64)
     }
 
-    /// With so many values of ψ on the faces of the box and between ranks.
+    /// With so many values of ψ on the faces of the box.
     fn peak(&self, sites: usize, boundary: usize, restart: usize) -> f64 {
         let (sites, boundary, work) = (sites as f64, boundary as f64, self.work);
         let vectors = if work.coupled || work.returned > 0 { restart as f64 + 4.0 } else { 0.0 };
         let surplus = (work.stored as f64 - sites).max(0.0) * (self.field() + KEPT[work.dimension - 1]);
-        OVERHEAD
+        OVERHEAD * work.threads.max(1) as f64
             + 2000.0 * work.sets as f64
             + sites * (self.per_site() + 8.0 * vectors)
             + boundary * 8.0 * (vectors + 6.0)
