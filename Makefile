@@ -126,7 +126,7 @@ bench-balance: $(LIB)/libvoray.a
 	@mkdir -p build
 	$(or $(MPICC),mpicc) $(STRICT) $(CFLAGS) benches/balance.c $< $(SYSTEM_LIBS) -o build/balance
 	@echo '| Problem | Particles | Depth | Ranks | Iterations | CPU µs | Busiest | kB held | Busiest | kB sent | Busiest | Messages | Reductions |'
-	@set -e; for problem in 'disc 300000 300' 'disc 300000 0.01' 'star 300000 1e4'; do \
+	@set -e; for problem in 'disc 200000 300' 'star 200000 1e4' 'disc 200000 0.01'; do \
 		for ranks in 1 16 64; do tests/mpi/launch.sh $$ranks build/balance $$problem; done; done
 
 test-valgrind: $(addprefix build/shared/,$(filter-out minimal rebuilds traps,$(C_TESTS)))

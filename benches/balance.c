@@ -4,7 +4,6 @@
 #include <math.h>
 #include <mpi.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <time.h>
 
 #include "../c_examples/check.h"
@@ -19,10 +18,17 @@ static double cpu(void) {
     return time.tv_sec + 1e-9 * time.tv_nsec;
 }
 
+/* Without the code and the segments that MPI shares between ranks. */
 static double peak_bytes(void) {
-    struct rusage usage;
-    getrusage(RUSAGE_SELF, &usage);
-    return 1024.0 * usage.ru_maxrss;
+    char line[200];
+    double bytes = 0, amount;
+    FILE *status = fopen("/proc/self/status", "r");
+    while (status && fgets(line, sizeof line, status)) {
+        if (sscanf(line, "VmHWM: %lf", &amount) == 1) bytes += 1024 * amount;
+        if (sscanf(line, "RssFile: %lf", &amount) == 1 || sscanf(line, "RssShmem: %lf", &amount) == 1) bytes -= 1024 * amount;
+    }
+    if (status) fclose(status);
+    return bytes;
 }
 
 #define WAITING(call)         \

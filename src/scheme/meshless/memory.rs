@@ -18,7 +18,7 @@ const LEAST: Fit = Fit { restart: LEAST_RESTART, resident: 0 };
 /// Bytes of any step, however small.
 const OVERHEAD: f64 = 2e6;
 /// Real clouds take up to this much more than the lattices that the counts were fitted to.
-const IRREGULARITY: f64 = 1.1;
+const IRREGULARITY: f64 = 1.2;
 /// The functions that reach a cell, and the entries kept in a row, over those that reach a point, by dimension.
 const IN_CELL: [f64; 3] = [1.5, 1.9, 2.8];
 const IN_ROW: [f64; 3] = [2.6, 3.3, 5.8];

@@ -1,6 +1,5 @@
 //! Estimates the peak memory of a monotone step. The counts lie a little above what `tests/memory.rs` measures.
 
-use super::sweep::wave_width;
 use crate::error::Result;
 use crate::linalg::gmres::RESTART;
 use crate::linalg::pack::LANES;
@@ -20,6 +19,19 @@ const STARLIGHT: [f64; 3] = [700.0, 900.0, 1100.0];
 const FIELDS: f64 = 3.8;
 /// The bytes of a site for each direction that is being swept.
 const BEAM: f64 = 40.0;
+/// A thread takes several directions of a wave until they have this many cells, as starting it costs time.
+const CELLS_PER_TASK: usize = 1 << 14;
+/// The least width of a wave among ranks. Each direction keeps only some of them busy at a time.
+const PIPELINED: usize = 16;
+
+/// The directions that are swept at once, in a wave, for about so many `cells` on each rank.
+pub fn wave_width(cells: usize, threads: usize, is_alone: bool) -> usize {
+    match (is_alone, threads) {
+        (true, 1) => 1,
+        (true, _) => threads * (CELLS_PER_TASK / cells.max(1)).max(1),
+        (false, _) => PIPELINED.next_multiple_of(threads),
+    }
+}
 
 pub struct MemoryEstimate<'a> {
     work: &'a Workload,

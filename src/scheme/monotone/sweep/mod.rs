@@ -14,16 +14,13 @@ use terms::Terms;
 use super::faces::lagged::Unknown;
 use super::faces::starlight_reflection::Reflection;
 use super::faces::transmission::Transmission;
+use super::memory::wave_width;
 use super::sources::Sources;
 use crate::matter::Exchange;
 use crate::platform::pages::with_capacity;
 use crate::platform::workers::ROWS_PER_TASK;
 use crate::scheme::interface::Equation;
 
-/// A thread takes several directions of a wave until they have this many cells, as starting it costs time.
-const CELLS_PER_TASK: usize = 1 << 14;
-/// The least width of a wave among ranks. Each direction keeps only some of them busy at a time.
-const PIPELINED: usize = 16;
 /// Threads that have no direction of their own share one, if it has so many cells.
 const LEAST_SHARED: usize = 4096;
 /// The cells whose sums one task takes.
@@ -52,15 +49,6 @@ pub struct Sweeper<'a, const D: usize> {
 struct Exits {
     asked: Vec<f64>,
     slots: Vec<f64>,
-}
-
-/// The directions in a wave, for about so many `cells` on each rank.
-pub fn wave_width(cells: usize, threads: usize, is_alone: bool) -> usize {
-    match (is_alone, threads) {
-        (true, 1) => 1,
-        (true, _) => threads * (CELLS_PER_TASK / cells.max(1)).max(1),
-        (false, _) => PIPELINED.next_multiple_of(threads),
-    }
 }
 
 impl<'a, const D: usize> Sweeper<'a, D> {
