@@ -203,8 +203,7 @@ impl Collective {
         for stage in 0..count {
             let made = arrived.and_then(|arrived| catch_unwind(AssertUnwindSafe(|| work(stage, arrived))));
             let [outgoing, incoming] = if stage + 1 < count { runs(stage) } else { Default::default() };
-            let zeros =
-                made.is_err().then(|| vec![0.0; outgoing.iter().map(|run| run.1).sum()]).unwrap_or_default();
+            let zeros = vec![0.0; if made.is_err() { outgoing.iter().map(|run| run.1).sum() } else { 0 }];
             let next = self.swap_after(|| (), made.as_ref().unwrap_or(&zeros), &outgoing, &incoming, 1);
             arrived = made.map(|_| next);
         }

@@ -1,10 +1,12 @@
-//! The preconditioner's diffusion solve: one cycle of multigrid on the two-point matrix.
+//! The preconditioner's diffusion solve: two cycles of multigrid on the two-point matrix.
 
 use super::two_point::TwoPoint;
 use crate::linalg::multigrid::CoarseLevels;
 use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::sweep::Sweeper;
 
+/// The second saves an opaque disc two or three sweeps, which cost more than it does.
+const CYCLES: usize = 2;
 /// The multigrid is remade when a cell's removal or conductance has changed by this share.
 const STALE_SHARE: f64 = 0.3;
 
@@ -43,11 +45,18 @@ impl DiffusionCorrection {
             return vec![0.0; powers.len()];
         };
         let mut rise = mesh.at_places(matrix.smooth(graph, powers, workers), |_| 0.0);
-        if let Some(coarse) = coarse {
+        let smoothed = |rise: Vec<f64>| {
+            let change = matrix.smooth(graph, &matrix.residual(graph, powers, &rise, workers), workers);
+            workers.tabulate(change.len(), |cell| rise[cell] + change[cell])
+        };
+        let Some(coarse) = coarse else { return smoothed(rise) };
+        for cycle in 0..CYCLES {
+            if cycle > 0 {
+                rise = mesh.at_places(smoothed(mesh.at_places(smoothed(rise), |_| 0.0)), |_| 0.0);
+            }
             let left = matrix.residual(graph, powers, &rise, workers);
             rise = mesh.at_places(coarse.correct(&rise, &left, workers), |_| 0.0);
         }
-        let last = matrix.smooth(graph, &matrix.residual(graph, powers, &rise, workers), workers);
-        workers.tabulate(last.len(), |cell| rise[cell] + last[cell])
+        smoothed(rise)
     }
 }

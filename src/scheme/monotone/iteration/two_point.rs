@@ -18,8 +18,8 @@ const MOST_FLOOR: f64 = 2.0;
 const FLOOR_REACH: usize = 6;
 /// The least h of a link, which keeps the matrix regular along an axis on which no direction streams.
 const LEAST_RANGE: f64 = 1e-3;
-/// The cells in a block. Its links stay in cache between the two halves of a smoothing.
-const BLOCK: usize = 2048;
+/// The cells in a block. With fewer, an opaque disc takes more iterations; with more, threads go idle.
+const BLOCK: usize = 8192;
 /// The least pivot, over its diagonal. The last of a closed box that barely absorbs would be all rounding.
 const LEAST_PIVOT: f64 = 1e-10;
 
