@@ -1,9 +1,13 @@
 //! The matter as every scheme sees it: the particles' fields, the cells' opacities, and the gas's answer to light.
 
 mod gas;
+mod groups;
 mod materials;
+mod spectral;
 mod temperature_update;
 
 pub use gas::{Exchange, Gas};
+pub use groups::Groups;
 pub use materials::{CellMatter, Matter};
+pub use spectral::{Answer, MaterialFn, Opacities, SpectralField, SpectralMatter};
 pub use temperature_update::State;

@@ -16,6 +16,8 @@ pub struct Memory {
 pub struct Workload {
     pub dimension: usize,
     pub sets: usize,
+    /// The groups, if the step is a spectral one, and else 0.
+    pub groups: usize,
     pub threads: usize,
     /// The points of the stored radiation.
     pub stored: usize,

@@ -11,4 +11,4 @@ mod remap;
 
 pub use interface::{Effort, Equation, Scheme, Solved, Start};
 pub use memory::{Memory, Workload};
-pub use radiation::{AngularField, Radiation, Support};
+pub use radiation::{AngularField, Parts, Radiation, Support};

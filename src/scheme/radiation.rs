@@ -10,6 +10,7 @@ use crate::geometry::mesh::vacuum_values::Donors;
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
+use crate::matter::Groups;
 use crate::platform::workers::Workers;
 use crate::ranks::Halo;
 use crate::starlight::Light;
@@ -58,6 +59,14 @@ pub struct Radiation<B> {
     pub clipped: bool,
     /// The c that turns it into energy, if one was set.
     pub light_speed: Option<f64>,
+    /// Its groups, if it has several. It is then their sum.
+    pub parts: Option<Arc<Parts<B>>>,
+}
+
+/// The radiation of each group, all on one basis.
+pub struct Parts<B> {
+    pub groups: Arc<Groups>,
+    pub fields: Vec<Arc<Radiation<B>>>,
 }
 
 /// The host's initial values as a field on the own cells.
@@ -92,6 +101,7 @@ impl<B> Clone for Radiation<B> {
             ordinates: Arc::clone(&self.ordinates),
             coefficients: self.coefficients.clone(),
             totals: self.totals.clone(),
+            parts: self.parts.clone(),
             ..*self
         }
     }
@@ -188,6 +198,7 @@ impl<B: Send + Sync> Radiation<B> {
             totals,
             clipped: self.clipped,
             light_speed,
+            parts: None,
         })
     }
 }

@@ -67,6 +67,7 @@ fn workload<const D: usize>(
     Workload {
         dimension: D,
         sets: settings.ordinates.set_count(),
+        groups: 0,
         threads: workers.count(),
         stored: stored.map_or(0, Stored::points),
         returned: if ranks.is_alone() { 0 } else { input.rows.live.len() },

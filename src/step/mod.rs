@@ -19,7 +19,7 @@ pub use cache::{Cache, Recipe};
 use choice::Kind;
 use outputs::Gains;
 pub use outputs::Outputs;
-pub use problem::Problem;
+pub use problem::{InitialLight, Problem, SpectralProblem};
 pub use stored::Stored;
 
 use crate::error::Result;

@@ -25,6 +25,8 @@ pub struct Outputs<const D: usize> {
     pub light: Vec<Light<D>>,
     pub gains: Gains<D>,
     pub cell_volume: Vec<f64>,
+    /// Each particle's scalar flux in one group after another, if there are several. It is `light`'s otherwise.
+    pub group_flux: Option<Vec<f64>>,
     pub radiation: Stored<D>,
     pub starlight: Option<Arc<Starlight<D>>>,
     angular: AngularFlux,
@@ -73,6 +75,7 @@ impl<const D: usize> Outputs<D> {
                 force: gains.force.map(|forces| route.reply(forces)),
             },
             cell_volume: route.reply(cell_volume.collect()),
+            group_flux: None,
             radiation,
             starlight,
             angular: AngularFlux::Deferred(at_particles, mesh.owners.clone()),

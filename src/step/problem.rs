@@ -8,7 +8,7 @@ use crate::angle::Ordinates;
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::gmres::Limits;
-use crate::matter::{CellMatter, Gas, Matter};
+use crate::matter::{CellMatter, Gas, Matter, SpectralField, SpectralMatter};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
 use crate::scheme::meshless::Method;
@@ -37,6 +37,28 @@ pub struct Problem<'a, const D: usize> {
     pub method: Method,
     pub limits: Limits,
     pub work: Workload,
+    /// With it, the opacities and the source of `matter`, and `initial`, are not read.
+    pub spectral: Option<SpectralProblem<'a>>,
+}
+
+/// What a step with groups, a material callback, `extinction`, `heating` or `asymmetry` has besides.
+pub struct SpectralProblem<'a> {
+    pub matter: SpectralMatter,
+    /// Replaces the stored radiation.
+    pub initial: Option<InitialLight<'a>>,
+    /// Each group's share of the angular source, of the background, and of what the inflow callback gives.
+    pub angular_source: Vec<f64>,
+    pub background: Vec<f64>,
+    pub inflow: Vec<f64>,
+    /// Each group's share of the light of all the stars in the list, or of one after another.
+    pub stars: Vec<f64>,
+}
+
+/// A particle's ψ in a group and direction is the product of the two.
+pub struct InitialLight<'a> {
+    pub by_group: SpectralField,
+    /// It is 1 if absent.
+    pub by_direction: Option<Box<AngularField<'a>>>,
 }
 
 impl<const D: usize> Problem<'_, D> {

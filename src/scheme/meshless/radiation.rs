@@ -36,6 +36,7 @@ impl<const D: usize> Radiation<D> {
             coefficients,
             totals,
             clipped: false,
+            parts: None,
             light_speed,
         }
     }
@@ -87,6 +88,7 @@ impl<const D: usize> Radiation<D> {
                 ordinates: Arc::clone(&self.ordinates),
                 coefficients,
                 totals: self.totals.clone(),
+                parts: None,
                 ..*self
             }),
         }

@@ -214,7 +214,15 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
         let mut at_particles = Sparse::default();
         mesh.owners.iter().for_each(|&owner| at_particles.push_row([(owner, 1.0)]));
         Ok(Solved {
-            radiation: Radiation { basis, ordinates, coefficients, totals, clipped: false, light_speed },
+            radiation: Radiation {
+                basis,
+                ordinates,
+                coefficients,
+                totals,
+                clipped: false,
+                light_speed,
+                parts: None,
+            },
             at_particles: Arc::new(at_particles),
             extra_flux: moments.extra_flux,
             force: moments.force,

@@ -155,7 +155,15 @@ fn carried<const D: usize, Other: Support<D>>(
             let coefficients = in_cells(mesh, ordinates, initial, inflow.bath, workers);
             let totals = remap::totals(&coefficients, &connectivity.volumes, limits.len(), workers);
             let (basis, ordinates) = (connectivity.sites.clone(), ordinates.clone());
-            Cow::Owned(Radiation { basis, ordinates, coefficients, totals, clipped: false, light_speed })
+            Cow::Owned(Radiation {
+                basis,
+                ordinates,
+                coefficients,
+                totals,
+                clipped: false,
+                light_speed,
+                parts: None,
+            })
         }
     };
     let is_still = particles.displacement.iter().flatten().all(|&length| length == 0.0);

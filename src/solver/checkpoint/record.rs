@@ -241,6 +241,7 @@ impl StoredRadiation {
             ordinates,
             clipped: self.clipped,
             light_speed: self.light_speed,
+            parts: None,
         })
     }
 }

@@ -107,6 +107,7 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
             method: options.method(),
             limits: options.limits(),
             work,
+            spectral: None,
         }
     }
 }
