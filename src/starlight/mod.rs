@@ -10,6 +10,7 @@ mod beams;
 mod crowd;
 mod falloff;
 mod glow;
+mod groups;
 mod images;
 mod optics;
 mod pressure;
@@ -23,6 +24,8 @@ use std::sync::{Arc, OnceLock};
 
 use crowd::{Crowd, Sampled};
 use glow::Traced;
+#[allow(unused_imports)]
+pub use groups::{GroupCollisions, GroupLight};
 use optics::Optics;
 use pressure::NearCollision;
 use rays::entry_faces::Entries;
@@ -93,7 +96,8 @@ impl<const D: usize> Collisions<D> {
 
 /// The direct light, kept for the outputs and for sampling.
 pub struct Starlight<const D: usize> {
-    optics: Optics<D>,
+    optics: Arc<Optics<D>>,
+    parts: Vec<Arc<Self>>,
     /// Those that are traced alone.
     stars: Vec<Star<D>>,
     crowd: Option<CrowdLight<D>>,
@@ -159,7 +163,8 @@ impl<const D: usize> Starlight<D> {
         let intensities =
             vec![0.0; if workers.ranks.is_alone() { 0 } else { mesh.cells() * ordinates.count() }];
         let mut light = Self {
-            optics,
+            optics: Arc::new(optics),
+            parts: Vec::new(),
             stars: Vec::new(),
             crowd: None,
             at_sites: vec![Light::dark(); size],
@@ -304,7 +309,13 @@ impl<const D: usize> Starlight<D> {
 
     /// The scalar flux at positions in the box, each with a cell near it.
     pub fn sample(&self, positions: impl Iterator<Item = (Id, Vector<D>)>, workers: &Workers) -> Vec<f64> {
-        let places = self.optics.graph.locate(positions, workers);
+        let positions = Vec::from_iter(positions);
+        self.sum_of_parts(|part| part.sample_own(&positions, workers))
+            .unwrap_or_else(|| self.sample_own(&positions, workers))
+    }
+
+    fn sample_own(&self, positions: &[(Id, Vector<D>)], workers: &Workers) -> Vec<f64> {
+        let places = self.optics.graph.locate(positions.iter().copied(), workers);
         let route = Route::new(&workers.ranks, places.iter().map(|place| place.0.rank()));
         let places = route.send(places);
         let mean =
@@ -325,6 +336,14 @@ impl<const D: usize> Starlight<D> {
 
     /// ψ at some own `sites`, packed.
     pub fn angular_flux(&self, sites: &[u32], ordinates: &Ordinates, workers: &Workers) -> Vec<f64> {
+        if let Some(sum) = self
+            .parts
+            .iter()
+            .map(|part| part.angular_flux(sites, ordinates, workers))
+            .reduce(|a, b| a.into_iter().zip(b).map(|(a, b)| a + b).collect())
+        {
+            return sum;
+        }
         let (count, total_weight) = (ordinates.count(), ordinates.total_weight());
         let kept = |site: usize, m: usize| self.intensities.get(site * count + m).unwrap_or(&0.0);
         let of_site = |site: usize| (0..count).map(move |m| self.glow[site] / total_weight + kept(site, m));
