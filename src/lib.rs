@@ -55,4 +55,4 @@ mod tests;
 
 pub use error::{Error, Result};
 pub use platform::timing::Progress;
-pub use solver::Solver;
+pub use solver::{Material, Solver};

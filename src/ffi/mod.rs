@@ -23,7 +23,9 @@ use status::voray_status;
 
 use crate::angle::MAX_DIRECTIONS;
 use crate::error::refuse;
+use crate::matter::Groups;
 use crate::ranks::Ranks;
+use crate::solver::tables::spectra::Spectra;
 
 /// Fills `intensity` with psi at `count` packed positions on the open faces, for one direction, at the `time`
 /// of the step's end. `intensity` arrives zeroed. A non-zero return cancels the step.
@@ -34,6 +36,23 @@ pub type voray_inflow_fn = Option<
         direction: *const f64,
         time: f64,
         intensity: *mut f64,
+        user: *mut c_void,
+    ) -> i32,
+>;
+
+/// Gives the material of `count` of the host's rows, each at a trial `temperature`. Each opacity arrives filled from its field,
+/// in packed rows of that field's components, and is NULL if the field is not set. `energy` is per volume. It arrives as
+/// `heat_capacity` times the temperature, and is NULL without that field. The host overwrites what depends on temperature.
+/// A non-zero return cancels the step.
+pub type voray_material_fn = Option<
+    unsafe extern "C" fn(
+        count: i64,
+        row: *const i64,
+        temperature: *const f64,
+        absorption: *mut f64,
+        scattering: *mut f64,
+        extinction: *mut f64,
+        energy: *mut f64,
         user: *mut c_void,
     ) -> i32,
 >;
@@ -229,6 +248,124 @@ pub unsafe extern "C" fn voray_set_inflow(
                 }),
             }
             Ok(())
+        })
+    }
+}
+
+/// Sets the callback that makes opacities and the gas's energy depend on temperature. NULL removes it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_material(
+    solver: *mut voray_solver,
+    material: voray_material_fn,
+    user: *mut c_void,
+) -> voray_status {
+    let user = user.expose_provenance();
+    unsafe {
+        with_handle(solver, |solver| {
+            match material {
+                None => solver.unset_material(),
+                Some(material) => solver.set_material(move |asked| {
+                    let rows = Vec::from_iter(asked.rows.iter().map(|&row| row as i64));
+                    let [absorption, scattering, extinction, energy] =
+                        [asked.absorption, asked.scattering, asked.extinction, asked.energy]
+                            .map(|array| array.map_or(std::ptr::null_mut(), <[f64]>::as_mut_ptr));
+                    let (count, temperature) = (rows.len() as i64, asked.temperature.as_ptr());
+                    let user = std::ptr::with_exposed_provenance_mut(user);
+                    flow(as_host(|| {
+                        material(
+                            count,
+                            rows.as_ptr(),
+                            temperature,
+                            absorption,
+                            scattering,
+                            extinction,
+                            energy,
+                            user,
+                        )
+                    }))
+                }),
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Sets the frequency groups. Group g covers h nu / k from `lower[g]` to `upper[g]`, in the host's unit of temperature, and
+/// takes `weight[g]` of the emission there. NULL weights are 1. Together the groups must cover 0 to INFINITY exactly once.
+/// A `count` of 0 is gray, and the limit is 4096. The stored radiation keeps its energy.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_groups(
+    solver: *mut voray_solver,
+    count: i64,
+    lower: *const f64,
+    upper: *const f64,
+    weight: *const f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            Groups::check_count(not_negative(count, "count")?)?;
+            let read = |name, data| Strided::packed(name, data, count, 1)?.to_vec();
+            let weights = (!weight.is_null()).then(|| read("weight", weight)).transpose()?;
+            solver.set_groups(&read("lower", lower)?, &read("upper", upper)?, weights.as_deref())
+        })
+    }
+}
+
+/// Copies out the groups now set. `count` must be the statistic `groups`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_get_groups(
+    solver: *mut voray_solver,
+    count: i64,
+    lower: *mut f64,
+    upper: *mut f64,
+    weight: *mut f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let (lows, highs, weights) = solver.groups();
+            if not_negative(count, "count")? != weights.len() {
+                refuse!("there are {} groups, and a `count` of {count} was given", weights.len());
+            }
+            let array = |name, data: *mut f64| Strided::packed(name, data, count, 1);
+            let arrays = [array("lower", lower)?, array("upper", upper)?, array("weight", weight)?];
+            let mut pairs = arrays.iter().zip([lows, highs, weights]);
+            pairs.try_for_each(|(array, values)| array.fill(|group, _| values[group]))
+        })
+    }
+}
+
+/// Gives a field of one component, or some light, a value for each group. They multiply an opacity or `asymmetry`.
+/// For light they are shares, which are scaled to sum to 1. `point_sources` may have that many for each source.
+/// A `count` of 0 removes the spectrum.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_set_spectrum(
+    solver: *mut voray_solver,
+    name: *const c_char,
+    count: i64,
+    values: *const f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            let name = text(name, "name")?;
+            let values = Strided::packed(&name, values, count, 1)?;
+            Spectra::check_count(&name, values.rows, solver.groups().0.len())?;
+            solver.set_spectrum(&name, &values.to_vec()?)
+        })
+    }
+}
+
+/// Fills `shares` with each group's share of the light of a black body. It has as many values as the statistic `groups`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_planck_shares(
+    solver: *mut voray_solver,
+    temperature: f64,
+    shares: *mut f64,
+) -> voray_status {
+    unsafe {
+        with_handle(solver, |solver| {
+            not_null(shares, "shares")?;
+            let values = solver.planck_shares(temperature)?;
+            Strided::packed("shares", shares, values.len() as i64, 1)?.fill(|group, _| values[group])
         })
     }
 }

@@ -4,6 +4,11 @@
 
 use std::f64::consts::PI;
 
+use crate::error::{Result, refuse};
+
+const MAX_GROUPS: usize = 4096;
+/// How far the weights at one frequency may sum from 1. More would show in a black body's energy.
+const COVER: f64 = 1e-10;
 const NORM: f64 = 15.0 / (PI * PI * PI * PI);
 /// Below this x the share below it is summed, and from it on the share above. Both series then reach rounding.
 const TURN: f64 = 1.5;
@@ -75,6 +80,91 @@ impl Groups {
     /// One group that takes all.
     pub fn gray() -> Self {
         Self { lower: vec![0.0], upper: vec![f64::INFINITY], weights: vec![1.0] }
+    }
+
+    /// The host's groups, which must cover every frequency once. None at all are gray.
+    pub fn new(lower: &[f64], upper: &[f64], weights: Option<&[f64]>) -> Result<Self> {
+        let count = lower.len();
+        Self::check_count(count)?;
+        let weights = weights.map_or_else(|| vec![1.0; count], <[_]>::to_vec);
+        if upper.len() != count || weights.len() != count {
+            refuse!(
+                "the groups' `lower`, `upper` and `weight` have {count}, {} and {} values; expected as many of each",
+                upper.len(),
+                weights.len()
+            );
+        }
+        for (group, ((low, high), weight)) in lower.iter().zip(upper).zip(&weights).enumerate() {
+            if !(0.0..*high).contains(low) {
+                refuse!(
+                    "group {group} has `lower` {low:?} and `upper` {high:?}; expected 0 <= lower < upper"
+                );
+            }
+            if !(f64::MIN_POSITIVE..=1.0 + COVER).contains(weight) {
+                refuse!(
+                    "group {group} has a `weight` of {weight:?}; expected a number above 0, and at most 1"
+                );
+            }
+        }
+        // Adding 0 makes the two zeros one.
+        let groups =
+            Self { lower: lower.iter().map(|low| low + 0.0).collect(), upper: upper.to_vec(), weights };
+        if count > 0 {
+            groups.check_cover()?;
+        }
+        Ok(if count > 1 { groups } else { Self::gray() })
+    }
+
+    pub fn check_count(count: usize) -> Result<()> {
+        if count > MAX_GROUPS {
+            refuse!("the `count` of groups is {count}; the limit is {MAX_GROUPS}");
+        }
+        Ok(())
+    }
+
+    /// The distinct edges in rising order, from 0 to infinity.
+    fn edges(&self) -> Vec<f64> {
+        let mut edges = [&self.lower[..], &self.upper, &[0.0, f64::INFINITY]].concat();
+        edges.sort_by(f64::total_cmp);
+        edges.dedup();
+        edges
+    }
+
+    fn check_cover(&self) -> Result<()> {
+        for pair in self.edges().windows(2) {
+            let (low, high, all) = (pair[0], pair[1], 0..self.count());
+            let covering = all.clone().filter(|&group| self.lower[group] <= low && high <= self.upper[group]);
+            let sum: f64 = covering.clone().map(|group| self.weights[group]).sum();
+            if (sum - 1.0).abs() <= COVER {
+                continue;
+            }
+            let names = Vec::from_iter(covering.take(8).map(|group| format!("group {group}")));
+            if !names.is_empty() {
+                refuse!(
+                    "from {low:?} to {high:?} the `weight` of {} sums to {sum:?}; expected 1, so that the groups cover it once",
+                    names.join(" and ")
+                );
+            }
+            let after = all.clone().find(|&group| self.upper[group] == low);
+            let before = all.clone().find(|&group| self.lower[group] == high);
+            let beside =
+                [(after, "after the `upper`"), (before, "before the `lower`")].map(|(group, side)| {
+                    group.map_or(String::new(), |group| format!(", {side} of group {group}"))
+                });
+            refuse!(
+                "the groups leave a gap from {low:?} to {high:?}{}; they must cover 0 to INFINITY",
+                beside.concat()
+            );
+        }
+        Ok(())
+    }
+
+    /// The `shares` of the black body that has this scalar `flux`, where `brightness` is a c. They sum to 1.
+    pub fn thermal_shares(&self, flux: f64, brightness: f64, shares: &mut [f64]) {
+        let temperature = flux.abs().min(f64::MAX).sqrt().sqrt() / brightness.sqrt().sqrt();
+        shares.iter_mut().zip(self.planck(temperature)).for_each(|(share, planck)| *share = planck[0]);
+        let sum: f64 = shares.iter().sum();
+        shares.iter_mut().for_each(|share| *share /= sum);
     }
 
     pub fn count(&self) -> usize {

@@ -9,5 +9,5 @@ mod temperature_update;
 pub use gas::{Exchange, Gas};
 pub use groups::Groups;
 pub use materials::{CellMatter, Matter};
-pub use spectral::{Answer, MaterialFn, Opacities, SpectralField, SpectralMatter};
+pub use spectral::{Answer, MaterialOn, Opacities, SpectralField, SpectralMatter};
 pub use temperature_update::State;

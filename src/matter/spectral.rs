@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::groups::Groups;
 use crate::error::Result;
+use crate::ranks::Route;
 
 /// A value for each particle and group.
 #[derive(Clone, Default)]
@@ -38,8 +39,8 @@ pub struct Answer {
     pub energies: Option<Vec<f64>>,
 }
 
-/// Asks the host about some particles, in rising order, each at its temperature. All ranks call it together.
-pub type MaterialFn<'a> = dyn FnMut(&[(u32, f64)]) -> Result<Answer> + 'a;
+/// Asks the host about some of the particles that arrived by a route, each at its temperature. All ranks call it together.
+pub type MaterialOn<'a> = dyn FnMut(&Route, &[(u32, f64)]) -> Result<Answer> + 'a;
 
 /// What a step with groups, a material callback, `extinction`, `heating` or `asymmetry` has besides its gray [`super::materials::Matter`].
 pub struct SpectralMatter {

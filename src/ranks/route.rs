@@ -51,6 +51,30 @@ impl Route {
         self.incoming.iter().flat_map(|&(rank, count)| std::iter::repeat_n(rank, count))
     }
 
+    /// The route that takes some `arrivals` back to their senders, and the items that those are which come back here.
+    pub fn back(&self, arrivals: impl Iterator<Item = u32>) -> (Self, Vec<u32>) {
+        if self.ranks.is_alone() {
+            let items = Vec::from_iter(arrivals);
+            return (Self::new(&self.ranks, items.iter().map(|_| 0)), items);
+        }
+        let starts = |runs: &[Run]| {
+            let start = |next: &mut usize, run: &Run| Some(std::mem::replace(next, *next + run.1));
+            Vec::from_iter(runs.iter().scan(0, start))
+        };
+        let (incoming, outgoing) = (starts(&self.incoming), starts(&self.outgoing));
+        let origin = |arrival: u32| {
+            let run = incoming.partition_point(|&start| start <= arrival as usize) - 1;
+            (self.incoming[run].0, arrival as usize - incoming[run])
+        };
+        let (senders, places): (Vec<_>, Vec<_>) = arrivals.map(origin).unzip();
+        let back = Self::new(&self.ranks, senders.into_iter());
+        let item = |(rank, place): (usize, usize)| {
+            self.order[outgoing[self.outgoing.partition_point(|run| run.0 < rank)] + place]
+        };
+        let items = back.senders().zip(back.send(places)).map(item).collect();
+        (back, items)
+    }
+
     pub fn send<T: Plain>(&self, items: Vec<T>) -> Vec<T> {
         if self.ranks.is_alone() { items } else { self.send_wide(1, |item, _| items[item]) }
     }

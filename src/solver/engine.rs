@@ -5,14 +5,16 @@ use std::sync::Arc;
 use super::checkpoint::StoredRadiation;
 use super::input::agreement::{self, Fields};
 use super::input::checked::{CheckedInput, Clock};
+use super::input::material::HostMaterial;
 use super::input::rows::place;
-use super::input::settings::{Callbacks, Settings, inflow_at};
+use super::input::settings::{Callbacks, Called, Settings, inflow_at};
 use super::last_step::{AnyOutputs, LastStep};
 use super::plan::{Plan, is_worth_threads};
 use super::tables::options::Key;
 use super::tables::statistics::Statistics;
 use crate::error::{Result, refuse};
 use crate::linalg::Vector;
+use crate::matter::MaterialOn;
 use crate::platform::memory::require_room;
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
@@ -62,9 +64,10 @@ impl<const D: usize> AnyEngine for Engine<D> {
         let watch = &mut Stopwatch::start(callbacks.observer.as_deref_mut());
         ranks.take_traffic();
 
-        agreement::check_settings(settings, callbacks.inflow.is_some(), clock.dt, ranks)?;
+        let called = Called { inflow: callbacks.inflow.is_some(), material: callbacks.material.is_some() };
+        agreement::check_settings(settings, called, clock.dt, ranks)?;
         let fields = Fields::new(settings, D, ranks)?;
-        let input = CheckedInput::new(settings, &fields, clock, ranks)?;
+        let input = CheckedInput::new(settings, &fields, called, clock, ranks)?;
         let (last, mut statistics) = (LastStep::new(&input), unsolved(&input));
         let Some(recipe) = input.recipe(stored)? else {
             self.last = Some(last);
@@ -76,14 +79,21 @@ impl<const D: usize> AnyEngine for Engine<D> {
         watch.lap(Phase::Input)?;
 
         let cache = Cache::renew(&mut self.cache, recipe, plan.purpose, workers, watch)?;
+        let mut material = callbacks.material.as_deref_mut().map(|callback| {
+            let mut host = HostMaterial::new(callback, &input.rows, &input.spectral);
+            Box::new(move |route: &Route, question: &[(u32, f64)]| host.ask(route, question))
+                as Box<MaterialOn>
+        });
         let mut input = Some(input);
         let problem = |route: &Route| {
-            let input =
-                input.take().map_or_else(|| CheckedInput::new(settings, &fields, clock, ranks), Ok)?;
+            let input = input
+                .take()
+                .map_or_else(|| CheckedInput::new(settings, &fields, called, clock, ranks), Ok)?;
             Ok(input.problem(plan.scheme, plan.work, stored, route))
         };
         let mut inflow = callbacks.inflow.as_deref_mut().map(|callback| inflow_at(callback, clock.time));
-        let solution = step::step(cache, problem, inflow.as_deref_mut(), workers, watch)?;
+        let solution =
+            step::step(cache, problem, inflow.as_deref_mut(), material.as_deref_mut(), workers, watch)?;
 
         let is_rebuilt = !self.last.as_ref().is_some_and(|last| last.was_made_from(&cache.recipe));
         statistics.record(&solution, &cache.voronoi, is_rebuilt, watch.seconds, workers);

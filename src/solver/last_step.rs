@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::input::checked::CheckedInput;
-use super::tables::fields::Field;
+use super::tables::fields::{Counts, Field};
 use super::vtu::Drawing;
 use crate::error::{Result, refuse};
 use crate::geometry::Purpose;
@@ -21,7 +21,7 @@ const CELL_BYTES: [usize; 3] = [1600, 3500, 14_000];
 pub struct LastStep<const D: usize> {
     rows: usize,
     live: Vec<u32>,
-    directions: usize,
+    counts: Counts,
     thermal: bool,
     /// Absent if there was neither a particle nor a box.
     solved: Option<(Arc<Recipe<D>>, Outputs<D>)>,
@@ -33,7 +33,7 @@ impl<const D: usize> LastStep<D> {
         Self {
             rows: input.rows.count,
             live: input.rows.live.clone(),
-            directions: input.settings.ordinates.count(),
+            counts: input.settings.counts(),
             thermal: input.matter.temperature.is_some(),
             solved: None,
         }
@@ -50,8 +50,8 @@ impl<const D: usize> LastStep<D> {
 
 /// The same, whatever the dimension.
 pub trait AnyOutputs {
-    /// The rows and the directions.
-    fn size(&self) -> (usize, usize);
+    /// The rows, and the directions and groups.
+    fn size(&self) -> (usize, Counts);
     /// Some components of an output, each with 0 in the dead rows. A force comes multiplied by c.
     fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Result<Vec<Vec<f64>>>;
     /// The live rows, as points or as cells.
@@ -59,29 +59,32 @@ pub trait AnyOutputs {
 }
 
 impl<const D: usize> AnyOutputs for LastStep<D> {
-    fn size(&self) -> (usize, usize) {
-        (self.rows, self.directions)
+    fn size(&self) -> (usize, Counts) {
+        (self.rows, self.counts)
     }
 
     fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Result<Vec<Vec<f64>>> {
         if field == Field::NewTemperature && !self.thermal {
             refuse!("`new_temperature` needs `temperature`, which the last step did not have");
         }
-        let piece =
-            if field == Field::AngularFlux { self.live.len().min(PIECE) * (self.directions + 8) } else { 0 };
+        let piece = if field == Field::AngularFlux {
+            self.live.len().min(PIECE) * (self.counts.directions + 8)
+        } else {
+            0
+        };
         require_room(
             8 * (self.rows * components.len() + piece),
             format_args!("reading `{}`", field.spec().name),
         )?;
         let mut columns = vec![vec![0.0; self.rows]; components.len()];
-        let Self { live, directions, solved: Some((_, outputs)), .. } = self else {
+        let Self { live, counts, solved: Some((_, outputs)), .. } = self else {
             return Ok(columns);
         };
         if field == Field::AngularFlux {
             // In pieces, or the whole field would be held twice.
             for piece in ranges(live.len(), PIECE) {
                 let values = outputs.angular_flux(piece.clone(), workers);
-                for (&row, values) in live[piece].iter().zip(values.chunks(*directions)) {
+                for (&row, values) in live[piece].iter().zip(values.chunks(counts.directions)) {
                     let values = values[components.clone()].iter().copied();
                     columns.iter_mut().zip(values).for_each(|(column, value)| column[row as usize] = value);
                 }
@@ -92,6 +95,10 @@ impl<const D: usize> AnyOutputs for LastStep<D> {
             for (particle, &row) in live.iter().enumerate() {
                 column[row as usize] = match field {
                     Field::ScalarFlux => outputs.light[particle].scalar_flux,
+                    Field::GroupFlux => match &outputs.group_flux {
+                        Some(fluxes) => fluxes[particle * counts.groups + k],
+                        None => outputs.light[particle].scalar_flux,
+                    },
                     Field::Flux => outputs.light[particle].flux[k],
                     Field::Deposition => outputs.gains.deposition[particle],
                     Field::Force => outputs.gains.force[k][particle],

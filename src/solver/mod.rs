@@ -19,15 +19,18 @@ use input::checked::Clock;
 use input::point_sources::PointSources;
 use input::rows::{LONGEST, MAX_ROWS};
 use input::settings::Callbacks;
+pub use input::settings::Material;
 use input::settings::Settings;
-use tables::fields::{FIELDS, Field, INITIAL, Inputs, Role, Selection, Width};
+use tables::fields::{Counts, FIELDS, Field, INITIAL, Inputs, Role, Selection, Width};
 use tables::options::{Key, OPTIONS, Options};
+use tables::spectra::Spectra;
 use tables::statistics::{STATISTICS, Statistics};
 use tables::{names, options};
 
 use crate::angle::MAX_DIRECTIONS;
 use crate::angle::{MAX_LEVEL, Ordinates};
 use crate::error::{Error, Result, refuse};
+use crate::matter::Groups;
 use crate::platform::memory::Sharers;
 use crate::platform::memory::require_room;
 use crate::platform::timing::Progress;
@@ -89,6 +92,8 @@ impl Solver {
             options,
             inputs: Inputs::new(),
             ordinates,
+            groups: Arc::new(Groups::gray()),
+            spectra: Spectra::default(),
             corners: None,
             point_sources: PointSources::default(),
             sharers: Sharers::new(ranks),
@@ -145,6 +150,7 @@ impl Solver {
         };
         let statistics = Statistics {
             directions: self.settings.ordinates.count(),
+            groups: self.settings.groups.count(),
             ranks: self.workers.ranks.count(),
             light_speed: self.light_speed(),
             ..self.statistics
@@ -159,8 +165,21 @@ impl Solver {
     }
 
     /// Copies an input field, or one component such as `position_x`, from packed rows.
+    /// A field that may differ between groups gets one component.
     pub fn set_field(&mut self, name: &str, values: &[f64]) -> Result<()> {
-        let width = Selection::parse(name, self.dimension)?.components(self.settings.ordinates.count()).len();
+        let counts = Counts { groups: 1, ..self.settings.counts() };
+        self.set_packed(name, Selection::parse(name, self.dimension)?.widest(counts), values)
+    }
+
+    /// Copies an input field from packed rows that have a component for each group.
+    pub fn set_field_by_group(&mut self, name: &str, values: &[f64]) -> Result<()> {
+        if Selection::parse(name, self.dimension)?.spec.width != Width::Spectral {
+            refuse!("`{name}` is not an input that may differ between groups");
+        }
+        self.set_packed(name, self.settings.groups.count(), values)
+    }
+
+    fn set_packed(&mut self, name: &str, width: usize, values: &[f64]) -> Result<()> {
         if !values.len().is_multiple_of(width) {
             refuse!("`{name}` has {width} components, and {} values do not make whole rows", values.len());
         }
@@ -175,16 +194,15 @@ impl Solver {
         width: usize,
         read: impl Fn(usize, usize) -> f64,
     ) -> Result<()> {
-        let (selection, directions) =
-            (Selection::parse(name, self.dimension)?, self.settings.ordinates.count());
+        let selection = Selection::parse(name, self.dimension)?;
         selection.check_input()?;
-        selection.check_width(width, directions)?;
+        selection.check_new_width(width, self.settings.counts())?;
         if rows > MAX_ROWS {
             return Err(Error::TooLarge(format!(
                 "`{name}` has a count of {rows} rows; the limit is {MAX_ROWS}"
             )));
         }
-        self.settings.inputs.set(selection, rows, directions, read)
+        self.settings.inputs.set(selection, rows, width, read)
     }
 
     /// Returns an input to its default.
@@ -206,9 +224,9 @@ impl Solver {
     /// A field's components, each with all its rows. They must have the `size` in rows and components, if one is given.
     pub(crate) fn columns(&self, name: &str, size: Option<(usize, usize)>) -> Result<Vec<Vec<f64>>> {
         let selection = Selection::parse(name, self.dimension)?;
-        let check = |rows: usize, directions: usize| {
+        let check = |rows: usize, expected: usize| {
             let Some((count, width)) = size else { return Ok(()) };
-            selection.check_width(width, directions)?;
+            selection.check_width(width, expected)?;
             if count != rows {
                 refuse!("`{name}` has {rows} rows, and a count of {count} was given");
             }
@@ -219,9 +237,10 @@ impl Solver {
             let Some(outputs) = self.engine.outputs() else {
                 refuse!("`{name}` is an output, and no step has succeeded yet");
             };
-            let (rows, directions) = outputs.size();
-            check(rows, directions)?;
-            let mut columns = outputs.output(field, selection.components(directions), &self.workers)?;
+            let (rows, counts) = outputs.size();
+            let width = selection.widest(counts);
+            check(rows, width)?;
+            let mut columns = outputs.output(field, selection.components(width), &self.workers)?;
             if field == Field::Force {
                 let Some(light_speed) = self.light_speed() else {
                     refuse!("`{name}` needs `light_speed`, which is not set");
@@ -244,7 +263,7 @@ impl Solver {
         if columns.iter().any(|column| column.len() != columns[0].len()) {
             refuse!("the components of `{name}` have unequal counts");
         }
-        check(columns[0].len(), stored.len())?;
+        check(columns[0].len(), columns.len())?;
         Ok(columns)
     }
 
@@ -290,6 +309,47 @@ impl Solver {
     /// Removes the inflow callback. `background_intensity` still enters.
     pub fn unset_inflow(&mut self) {
         self.callbacks.inflow = None;
+    }
+
+    /// Makes opacities and the gas's energy depend on temperature.
+    ///
+    /// A step calls `material` on its own thread, some tens of times, with some rows at trial temperatures. `Break` cancels the step.
+    pub fn set_material(&mut self, material: impl FnMut(Material) -> ControlFlow<()> + Send + 'static) {
+        self.callbacks.material = Some(Box::new(material));
+    }
+
+    /// Removes the material callback.
+    pub fn unset_material(&mut self) {
+        self.callbacks.material = None;
+    }
+
+    /// Sets the frequency groups. Group g covers hν/k from `lower[g]` to `upper[g]`, and takes `weights[g]` of the emission there, or all.
+    ///
+    /// Together they must cover 0 to infinity exactly once. None at all are gray. The stored radiation keeps its energy.
+    pub fn set_groups(&mut self, lower: &[f64], upper: &[f64], weights: Option<&[f64]>) -> Result<()> {
+        self.settings.groups = Arc::new(Groups::new(lower, upper, weights)?);
+        Ok(())
+    }
+
+    /// The lower edges, upper edges and weights of the groups now set. A gray solver has one.
+    pub fn groups(&self) -> (&[f64], &[f64], &[f64]) {
+        let Groups { lower, upper, weights } = &*self.settings.groups;
+        (lower, upper, weights)
+    }
+
+    /// Gives a field of one component, or some light, a value for each group. No `values` remove the spectrum.
+    ///
+    /// They multiply an opacity or `asymmetry`. For light they are shares, which are scaled to sum to 1.
+    pub fn set_spectrum(&mut self, name: &str, values: &[f64]) -> Result<()> {
+        self.settings.spectra.set(name, values, self.settings.groups.count())
+    }
+
+    /// Each group's share of the light of a black body.
+    pub fn planck_shares(&self, temperature: f64) -> Result<Vec<f64>> {
+        if !(0.0..=f64::MAX).contains(&temperature) {
+            refuse!("`temperature` is {temperature:?}; expected a finite number, 0 or more");
+        }
+        Ok(self.settings.groups.planck(temperature.abs()).map(|[share, _]| share).collect())
     }
 
     /// Calls `observer` on the stepping thread after each phase, point source and iteration. `Break` cancels the step.
@@ -405,6 +465,7 @@ impl Solver {
             refuse!("there is no `scalar_flux` or other output to write before a step has succeeded");
         };
         let outputs = FIELDS.iter().filter(|spec| spec.role == Role::Output && spec.width != Width::Angular);
+        let outputs = outputs.filter(|spec| spec.key != Field::GroupFlux || last.size().1.groups > 1);
         let fields = outputs.filter_map(|spec| match self.columns(spec.name, None) {
             // The step lacked something that this output needs.
             Err(Error::InvalidInput(_)) => None,

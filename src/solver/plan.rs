@@ -11,11 +11,12 @@ use crate::scheme::{Workload, meshless, monotone};
 use crate::step::choice::{self, Kind};
 use crate::step::{Cache, Recipe, Stored};
 
-/// Below this many particles × angle sets × dimension², waking the threads takes longer than they save.
+/// Below this many particles × angle sets × groups × dimension², waking the threads takes longer than they save.
 const LEAST_THREADED_WORK: usize = 2500;
 
 pub fn is_worth_threads<const D: usize>(input: &CheckedInput<D>, ranks: &Ranks) -> bool {
-    input.particles / ranks.count() * input.settings.ordinates.set_count() * D * D >= LEAST_THREADED_WORK
+    let sets = input.settings.ordinates.set_count() * input.settings.groups.count();
+    input.particles / ranks.count() * sets * D * D >= LEAST_THREADED_WORK
 }
 
 pub struct Plan {
@@ -37,7 +38,8 @@ impl Plan {
         let (ranks, work) = (&workers.ranks, workload(input, stored, cache, workers));
         // A run that has needed the monotone scheme keeps it, so that it does not flicker between the two.
         let continues = input.rate > 0.0 && matches!(stored, Some(Stored::Monotone(_)));
-        let scheme = input.settings.options.scheme()?.or(continues.then_some(Kind::Monotone));
+        let needed = input.spectral.needed_scheme();
+        let scheme = input.settings.options.scheme()?.or(needed).or(continues.then_some(Kind::Monotone));
         let outlook = choice::Outlook::new(&recipe.h, &input.matter, work.has_stars, ranks);
         let share = input.particles / ranks.count();
         let each = if scheme.map_or(outlook.may_be_hard, |scheme| scheme == Kind::Monotone) {
@@ -62,18 +64,18 @@ fn workload<const D: usize>(
     cache: Option<&Cache<D>>,
     workers: &Workers,
 ) -> Workload {
-    let (CheckedInput { settings, matter, .. }, ranks) = (input, &workers.ranks);
+    let (CheckedInput { settings, matter, spectral, .. }, ranks) = (input, &workers.ranks);
     let scatters = ranks.any(matter.scattering.iter().flatten().any(|&scattering| scattering > 0.0));
     Workload {
         dimension: D,
         sets: settings.ordinates.set_count(),
-        groups: 0,
+        groups: if spectral.is_spectral() { settings.groups.count() } else { 0 },
         threads: workers.count(),
         stored: stored.map_or(0, Stored::points),
         returned: if ranks.is_alone() { 0 } else { input.rows.live.len() },
         thermal: matter.temperature.is_some(),
         has_stars: !input.stars.is_empty(),
-        coupled: scatters || matter.temperature.is_some() || input.mirrors.any(),
+        coupled: scatters || matter.temperature.is_some() || input.mirrors.any() || spectral.is_spectral(),
         limit: match settings.options.get(Key::MemoryLimit) {
             0.0 => free_memory(workers.count(), settings.sharers) + cache.map_or(0.0, Cache::held),
             given => given,

@@ -149,7 +149,7 @@ impl Drawing {
         }
         for field in fields {
             let (spec, columns) = field?;
-            let (width, columns) = (if spec.width == Width::Vector { 3 } else { 1 }, &columns);
+            let (width, columns) = (if spec.width == Width::Vector { 3 } else { columns.len() }, &columns);
             let values = |shape: usize| {
                 (0..width)
                     .map(move |k| columns.get(k).map_or(0.0, |column| column[self.rows[shape] as usize]))

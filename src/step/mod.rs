@@ -24,7 +24,7 @@ pub use stored::Stored;
 
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;
-use crate::matter::{CellMatter, Gas};
+use crate::matter::{CellMatter, Gas, MaterialOn};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
 use crate::ranks::Route;
@@ -59,6 +59,7 @@ pub fn step<'a, const D: usize>(
     cache: &mut Cache<D>,
     mut problem: impl FnMut(&Route) -> Result<Problem<'a, D>>,
     mut inflow: Option<&mut InflowFn>,
+    material: Option<&mut MaterialOn>,
     workers: &Workers,
     watch: &mut Stopwatch,
 ) -> Result<Solution<D>> {
@@ -71,6 +72,9 @@ pub fn step<'a, const D: usize>(
     };
     let mut posed = pose(cache.first_cells(), None)?;
     let Posed { mesh, problem, matter } = &posed;
+    if problem.spectral.is_some() || material.is_some() {
+        crate::error::refuse!("a spectral step cannot be solved yet");
+    }
     if problem.scheme.unwrap_or_else(|| problem.survey(mesh, matter, workers).choose()) == Kind::Meshless {
         cache.make_dense(workers, watch)?;
         posed = pose(&cache.voronoi, Some(posed))?;

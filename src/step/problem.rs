@@ -46,6 +46,8 @@ pub struct SpectralProblem<'a> {
     pub matter: SpectralMatter,
     /// Replaces the stored radiation.
     pub initial: Option<InitialLight<'a>>,
+    /// a c, if both are set, even where the gas has no temperature.
+    pub brightness: Option<f64>,
     /// Each group's share of the angular source, of the background, and of what the inflow callback gives.
     pub angular_source: Vec<f64>,
     pub background: Vec<f64>,

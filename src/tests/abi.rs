@@ -1,7 +1,8 @@
 //! Checks what programs may rely on against `tests/abi.txt`, a list that only grows, and the bindings against the header.
 
-use crate::solver::tables::fields::FIELDS;
+use crate::solver::tables::fields::{FIELDS, Width};
 use crate::solver::tables::options::{OPTIONS, Range};
+use crate::solver::tables::spectra::SPECTRA;
 use crate::solver::tables::statistics::STATISTICS;
 
 /// Each constant, type and function of the headers, on one line.
@@ -31,6 +32,9 @@ fn nothing_released_is_gone_and_nothing_new_is_unlisted() {
         present.extend(choices.iter().map(|choice| format!("choice {} {choice}", spec.name)));
     }
     present.extend(FIELDS.iter().map(|spec| format!("field {} {:?}", spec.name, spec.width)));
+    let spectral = FIELDS.iter().filter(|spec| spec.width == Width::Spectral);
+    present.extend(spectral.map(|spec| format!("field {} {:?}", spec.name, Width::Scalar)));
+    present.extend(SPECTRA.iter().map(|(name, _)| format!("spectrum {name}")));
     present.extend(STATISTICS.iter().map(|spec| format!("statistic {}", spec.name)));
 
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/abi.txt");

@@ -31,6 +31,8 @@ fn page() -> Result<String, std::fmt::Error> {
                 Width::Vector => "dimension: `_x` `_y` `_z`",
                 Width::Tensor => "1, 3 or 6: `_xx` `_xy` `_xz` `_yy` `_yz` `_zz`",
                 Width::Angular => "directions",
+                Width::Spectral => "1 or groups",
+                Width::Groups => "groups",
             };
             let rule = match spec.role {
                 Role::Positive => " Must be above 0.",

@@ -13,7 +13,7 @@ from ._errors import (
     TooLargeError,
 )
 from ._library import library as _library
-from ._solver import STEADY, Progress, Solver
+from ._solver import STEADY, Material, Progress, Solver
 
 __version__: str = _library.voray_version().decode()
 
@@ -24,6 +24,7 @@ __all__ = [
     "FileError",
     "InternalError",
     "InvalidInputError",
+    "Material",
     "NotConvergedError",
     "Progress",
     "Solver",

@@ -26,7 +26,7 @@ class InternalError(Error):
 
 
 class CancelledError(Error):
-    """The progress callback stopped the step."""
+    """A callback stopped the step."""
 
 
 BY_STATUS: dict[int, type[Error]] = {

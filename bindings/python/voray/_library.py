@@ -7,6 +7,7 @@ from typing import Any
 
 DOUBLES = ctypes.POINTER(c_double)
 INFLOW = ctypes.CFUNCTYPE(c_int32, c_int64, DOUBLES, DOUBLES, c_double, DOUBLES, c_void_p)
+MATERIAL = ctypes.CFUNCTYPE(c_int32, c_int64, ctypes.POINTER(c_int64), *[DOUBLES] * 5, c_void_p)
 WANTED = ctypes.CFUNCTYPE(c_int32, DOUBLES, c_void_p)
 PROGRESS = ctypes.CFUNCTYPE(c_int32, c_char_p, c_int64, c_double, c_char_p, c_void_p)
 
@@ -23,6 +24,11 @@ _ON_HANDLE: dict[str, list[Any]] = {
     "voray_unset_field": [c_char_p],
     "voray_set_box": [c_void_p, c_void_p],
     "voray_set_inflow": [INFLOW, c_void_p],
+    "voray_set_material": [MATERIAL, c_void_p],
+    "voray_set_groups": [*_TWO_ARRAYS, c_void_p],
+    "voray_get_groups": [*_TWO_ARRAYS, c_void_p],
+    "voray_set_spectrum": [c_char_p, c_int64, c_void_p],
+    "voray_planck_shares": [c_double, c_void_p],
     "voray_set_progress": [PROGRESS, c_void_p],
     "voray_set_point_sources": _TWO_ARRAYS,
     "voray_set_directions": _TWO_ARRAYS,

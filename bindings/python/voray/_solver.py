@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import dataclasses
 import math
 import os
 import sys
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._errors import BY_STATUS, Error, InvalidInputError
 from ._interrupts import guarded, hears_signals, uninterrupted
-from ._library import INFLOW, PROGRESS, WANTED, library, mpi_version
+from ._library import INFLOW, MATERIAL, PROGRESS, WANTED, library, mpi_version
 
 Array = NDArray[np.float64]
 
@@ -24,6 +25,7 @@ STEADY = math.inf
 
 _TYPES = {np.dtype(np.float64): 1, np.dtype(np.float32): 2}
 _VECTORS = ("position", "velocity", "flux", "force")
+_ANSWERS = ("absorption", "scattering", "extinction", "energy")
 # Without a callback, Python would hear of Ctrl-C only at the end of a step.
 _LISTENER = PROGRESS(guarded(lambda *_: False))
 
@@ -35,6 +37,23 @@ class Progress(NamedTuple):
     iteration: int
     residual: float
     message: str
+
+
+@dataclasses.dataclass
+class Material:
+    """Some rows at trial temperatures. The callback overwrites what depends on temperature, in place or by assignment.
+
+    Each opacity arrives filled from its field, with the shape (rows,) or (rows, groups), and is None if that is not
+    set. ``energy`` is per volume. It arrives as ``heat_capacity`` times the temperature, and is None without that.
+    """
+
+    __slots__ = ("absorption", "energy", "extinction", "rows", "scattering", "temperature")
+    rows: NDArray[np.int64]
+    temperature: Array
+    absorption: Any
+    scattering: Any
+    extinction: Any
+    energy: Any
 
 
 def _text(text: str | os.PathLike[str]) -> bytes:
@@ -87,7 +106,7 @@ class Solver:
         self.dimension = dimension
         # The C interface checks sizes and does not tell them, so they are kept here.
         self._shapes: dict[str, tuple[int, int]] = {}
-        self._stepped = (0, 0)
+        self._stepped = (0, 0, 0)
         self._callbacks: dict[str, Any] = {}
         self.set(**options)
 
@@ -178,6 +197,8 @@ class Solver:
         with Solver(self.dimension) as spare:
             if any("angular" in name for name in arrays):
                 spare.set_directions(*self.directions())
+            if self.number("groups") > 1:
+                spare.set_groups(*self.groups())
             for name, array in arrays.items():
                 spare.set_field(name, array[:1] if array.ndim in (1, 2) else array)
         for name, array in arrays.items():
@@ -194,14 +215,17 @@ class Solver:
 
     def field(self, name: str) -> Array:
         """An output of the last successful step, or an input as it was set. A scalar has the shape (rows,)."""
-        count, directions = self._shapes.get(self._whole(name), self._stepped)
+        count, directions, groups = self._stepped
+        count, width = self._shapes.get(self._whole(name), (count, directions if "angular" in name else 1))
         shape: tuple[int, ...] = (count,)
         if name in _VECTORS:
             shape += (self.dimension,)
         elif name == "h_tensor":
             shape += (self.dimension * (self.dimension + 1) // 2,)
-        elif "angular" in name:
-            shape += (directions,)
+        elif name == "group_flux":
+            shape += (groups,)
+        elif "angular" in name or (width > 1 and name == self._whole(name)):
+            shape += (width,)
         values = np.empty(shape)
         self._call("get_field", _text(name), values.ctypes.data, 1, count, math.prod(shape[1:]), 0)
         return values
@@ -260,6 +284,68 @@ class Solver:
 
         self._keep("set_inflow", INFLOW() if inflow is None else INFLOW(guarded(fill)))
 
+    def set_groups(self, lower: ArrayLike, upper: ArrayLike, weights: ArrayLike | None = None) -> None:
+        """Group g covers hν/k from ``lower[g]`` to ``upper[g]``, and takes ``weights[g]`` of the emission there.
+
+        Together they must cover 0 to infinity exactly once. None at all are gray.
+        """
+        low, high = _rows("lower", lower, 1), _rows("upper", upper, 1)
+        weight = np.ones(len(low)) if weights is None else _rows("weights", weights, 1)
+        if not len(low) == len(high) == len(weight):
+            raise InvalidInputError(f"`lower`, `upper` and `weights` have {len(low)}, {len(high)}, {len(weight)} rows")
+        self._call("set_groups", len(low), low.ctypes.data, high.ctypes.data, weight.ctypes.data)
+
+    def groups(self) -> tuple[Array, Array, Array]:
+        """The lower edges, upper edges and weights of the groups now set. A gray solver has one."""
+        lower, upper, weights = np.empty((3, int(self.number("groups"))))
+        self._call("get_groups", len(lower), lower.ctypes.data, upper.ctypes.data, weights.ctypes.data)
+        return lower, upper, weights
+
+    def set_spectrum(self, name: str, values: ArrayLike | None) -> None:
+        """Gives a field of one component, or some light, a value for each group. None removes the spectrum.
+
+        They multiply an opacity or ``asymmetry``. For light they are shares, which are scaled to sum to 1.
+        ``point_sources`` may have the shape (sources, groups).
+        """
+        array = np.ascontiguousarray([] if values is None else values, dtype=np.float64)
+        if array.ndim > 1:
+            array = _rows(name, array, int(self.number("groups")))
+        self._call("set_spectrum", _text(name), array.size, array.ctypes.data)
+
+    def planck_shares(self, temperature: float) -> Array:
+        """Each group's share of the light of a black body."""
+        shares = np.empty(int(self.number("groups")))
+        self._call("planck_shares", float(temperature), shares.ctypes.data)
+        return shares
+
+    def set_material(self, material: Callable[[Material], bool | None] | None) -> None:
+        """Makes opacities and energy depend on temperature. It cancels the step by returning True, or by raising."""
+        shapes = self._shapes
+
+        def ask(count: int, rows: Any, temperatures: Any, *pointers: Any) -> bool | None:
+            assert material is not None
+            views: dict[str, Any] = {}
+            for name, pointer in zip(_ANSWERS, pointers[:-1]):
+                width = shapes.get(name, (0, 1))[1]
+                shape = (count, width) if width > 1 else (count,)
+                views[name] = np.ctypeslib.as_array(pointer, shape) if pointer else None
+            # The callback gets copies, as it or a traceback may keep them after the library's arrays are gone.
+            given = (np.ctypeslib.as_array(pointer, (count,)).copy() for pointer in (rows, temperatures))
+            asked = Material(*given, *(None if view is None else view.copy() for view in views.values()))
+            cancels = material(asked)
+            for name, view in views.items():
+                answer = getattr(asked, name)
+                if view is not None:
+                    if np.ndim(answer) not in (0, view.ndim):
+                        raise InvalidInputError(f"`{name}` has the shape {np.shape(answer)}; expected {view.shape}")
+                    view[...] = answer
+                elif answer is not None:
+                    field = "heat_capacity" if name == "energy" else name
+                    raise InvalidInputError(f"the material callback gave `{name}`, which needs the field `{field}`")
+            return cancels
+
+        self._keep("set_material", MATERIAL() if material is None else MATERIAL(guarded(ask)))
+
     def set_progress(self, observer: Callable[[Progress], bool | None] | None) -> None:
         """Calls ``observer`` as a step goes on. It cancels the step by returning True, or by raising."""
 
@@ -279,7 +365,8 @@ class Solver:
         """
 
         def record() -> None:
-            self._stepped = (self._shapes.get("position", (0, 0))[0], int(self.number("directions")))
+            rows = self._shapes.get("position", (0, 0))[0]
+            self._stepped = (rows, int(self.number("directions")), int(self.number("groups")))
 
         with self._preparing("step", math.nan):
             dt = float(dt)

@@ -2,7 +2,8 @@
 
 use super::agreement::Fields;
 use super::rows::Rows;
-use super::settings::Settings;
+use super::settings::{Called, Settings};
+use super::spectral::SpectralInput;
 use crate::error::Result;
 use crate::geometry::Layout;
 use crate::geometry::domain::{Bounds, Domain};
@@ -12,7 +13,7 @@ use crate::ranks::{Ranks, Route};
 use crate::scheme::Workload;
 use crate::scheme::meshless::Discretization;
 use crate::scheme::mirrors::Mirrors;
-use crate::solver::tables::fields::{Field, INITIAL, Inputs};
+use crate::solver::tables::fields::Field;
 use crate::solver::tables::options::Key;
 use crate::starlight::{Star, Stars};
 use crate::step::choice::Kind;
@@ -29,7 +30,6 @@ pub struct Clock {
 
 pub struct CheckedInput<'a, const D: usize> {
     pub settings: &'a Settings,
-    inputs: &'a Inputs,
     pub rows: Rows<'a>,
     /// The live rows of all ranks.
     pub particles: usize,
@@ -38,7 +38,9 @@ pub struct CheckedInput<'a, const D: usize> {
     discretization: Discretization,
     pub mirrors: Mirrors<D>,
     pub matter: Matter,
+    pub spectral: SpectralInput<'a>,
     pub stars: Vec<Star<D>>,
+    dt: f64,
     pub rate: f64,
 }
 
@@ -46,6 +48,7 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
     pub fn new(
         settings: &'a Settings,
         fields: &'a Fields,
+        called: Called,
         Clock { dt, rate, .. }: Clock,
         ranks: &Ranks,
     ) -> Result<Self> {
@@ -58,11 +61,25 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
             Domain { bounds, walls }
         });
         let inputs = fields.empty.as_ref().unwrap_or(inputs);
-        let rows = Rows::check(inputs, D, ordinates.count())?;
+        let rows = Rows::check(inputs, D, settings.counts())?;
         fields.check(inputs)?;
-        let (matter, stars) = (rows.matter(options, dt)?, point_sources.stars(domain.as_ref())?);
+        let (mut matter, stars) = (rows.matter(options, dt)?, point_sources.stars(domain.as_ref())?);
+        let spectral = SpectralInput::new(settings, &rows, called, ranks)?;
+        spectral.summarize(&rows.live, &mut matter);
         let particles = ranks.total(rows.live.len());
-        Ok(Self { settings, inputs, rows, particles, domain, discretization, mirrors, matter, stars, rate })
+        Ok(Self {
+            settings,
+            rows,
+            particles,
+            domain,
+            discretization,
+            mirrors,
+            matter,
+            spectral,
+            stars,
+            dt,
+            rate,
+        })
     }
 
     /// It is `None` if there is nothing to put a box around.
@@ -85,9 +102,10 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
         stored: Option<&'a Stored<D>>,
         route: &Route,
     ) -> Problem<'a, D> {
-        let Self { settings: Settings { options, ordinates, .. }, inputs, rows, .. } = self;
+        let Self { settings: Settings { options, ordinates, .. }, rows, .. } = self;
         let angular_source = rows.by_direction(Field::AngularSource, 1.0, route);
-        let initial = inputs.later_of(INITIAL).and_then(|field| {
+        let spectral = self.spectral.problem(&rows, self.dt, route);
+        let initial = rows.initial().filter(|_| spectral.is_none()).and_then(|field| {
             let divisor = if field == Field::InitialScalarFlux { ordinates.total_weight() } else { 1.0 };
             rows.by_direction(field, divisor, route)
         });
@@ -107,7 +125,7 @@ impl<'a, const D: usize> CheckedInput<'a, D> {
             method: options.method(),
             limits: options.limits(),
             work,
-            spectral: None,
+            spectral,
         }
     }
 }

@@ -2,6 +2,8 @@
 
 pub mod agreement;
 pub mod checked;
+pub mod material;
 pub mod point_sources;
 pub mod rows;
 pub mod settings;
+pub mod spectral;

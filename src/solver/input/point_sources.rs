@@ -42,6 +42,10 @@ impl PointSources {
         Ok(Self { positions: (0..positions.len()).map(kept).collect(), luminosities: luminosities.to_vec() })
     }
 
+    pub fn luminosities(&self) -> &[f64] {
+        &self.luminosities
+    }
+
     pub fn numbers(&self) -> impl Iterator<Item = &f64> {
         self.positions.iter().chain(&self.luminosities)
     }

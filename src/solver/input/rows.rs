@@ -10,7 +10,9 @@ use crate::matter::Matter;
 use crate::platform::memory::require_room;
 use crate::ranks::Route;
 use crate::scheme::AngularField;
-use crate::solver::tables::fields::{FIELDS, Field, Inputs, Role, SMOOTHING, Width, component_name};
+use crate::solver::tables::fields::{
+    Counts, FIELDS, Field, INITIAL, Inputs, Role, SMOOTHING, Width, component_name,
+};
 use crate::solver::tables::options::{Key, Options};
 
 /// The most rows. Indices of 32 bits must also leave room for vacuum points.
@@ -31,7 +33,11 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn check(inputs: &'a Inputs, dimension: usize, directions: usize) -> Result<Self> {
+    pub fn check(
+        inputs: &'a Inputs,
+        dimension: usize,
+        Counts { directions, groups }: Counts,
+    ) -> Result<Self> {
         let Some(count) = inputs.columns(Field::Position).iter().flatten().map(Vec::len).next() else {
             refuse!("`position` is not set");
         };
@@ -44,6 +50,13 @@ impl<'a> Rows<'a> {
             if spec.width == Width::Angular && columns.len() != directions {
                 refuse!(
                     "`{}` has {} components, but there are now {directions} directions",
+                    spec.name,
+                    columns.len()
+                );
+            }
+            if spec.width == Width::Spectral && ![1, groups].contains(&columns.len()) {
+                refuse!(
+                    "`{}` has {} components, but there are now {groups} groups",
                     spec.name,
                     columns.len()
                 );
@@ -92,6 +105,7 @@ impl<'a> Rows<'a> {
                 let part = match spec.width.suffixes(dimension).get(k) {
                     Some(suffix) => format!(" in {suffix}"),
                     None if spec.width == Width::Angular => format!(" in direction {k}"),
+                    None if self.inputs.columns(field).len() > 1 => format!(" in group {k}"),
                     None => String::new(),
                 };
                 refuse!("`{}` row {row} is {:?}{part}; expected {expected}", spec.name, column[row as usize]);
@@ -105,11 +119,16 @@ impl<'a> Rows<'a> {
         self.inputs.columns(field).iter().flatten().map(Vec::as_slice).collect()
     }
 
-    fn scalar(&self, field: Field) -> Option<Vec<f64>> {
+    /// The field that replaces the stored radiation.
+    pub fn initial(&self) -> Option<Field> {
+        self.inputs.later_of(INITIAL)
+    }
+
+    pub fn scalar(&self, field: Field) -> Option<Vec<f64>> {
         self.columns(field).first().map(|column| self.live.iter().map(|&row| column[row as usize]).collect())
     }
 
-    /// For a step of length `dt`.
+    /// For a step of length `dt`. It has no opacities and no source yet.
     pub fn matter(&self, options: &Options, dt: f64) -> Result<Matter> {
         let (temperature, mut brightness) = (self.scalar(Field::Temperature), 0.0);
         if let Some(temperatures) = &temperature {
@@ -139,13 +158,11 @@ impl<'a> Rows<'a> {
         }
         Ok(Matter {
             volume: self.scalar(Field::Volume),
-            absorption: self.scalar(Field::Absorption),
-            scattering: self.scalar(Field::Scattering),
-            source: self.scalar(Field::Source),
             temperature,
             heat_capacity: self.columns(Field::HeatCapacity).first().map(|column| scaled(column, 1.0 / dt)),
             brightness,
             displacement,
+            ..Matter::default()
         })
     }
 

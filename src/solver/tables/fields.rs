@@ -13,6 +13,17 @@ pub enum Width {
     Tensor,
     /// One for each direction.
     Angular,
+    /// One, or one for each group.
+    Spectral,
+    /// One for each group.
+    Groups,
+}
+
+/// The numbers that some widths follow.
+#[derive(Clone, Copy)]
+pub struct Counts {
+    pub directions: usize,
+    pub groups: usize,
 }
 
 impl Width {
@@ -63,20 +74,27 @@ fields! {
         "The ASPH tensor, an inverse length. An all-zero row is dead. Of `h` and `h_tensor` one is required, and the later counts.";
     Volume "volume": Scalar, Positive,
         "Mass over density. With it, a particle's cross section, source power and heat capacity are the per-volume values times `volume`, whatever its cell's size.";
-    Absorption "absorption": Scalar, NonNegative, "σa, per length. Default 0.";
-    Scattering "scattering": Scalar, NonNegative, "σs, per length. Default 0.";
-    Source "source": Scalar, Finite, "Q, isotropic power per volume. Default 0.";
+    Absorption "absorption": Spectral, NonNegative, "σa, per length. Default 0.";
+    Scattering "scattering": Spectral, NonNegative, "σs, per length. Default 0.";
+    Extinction "extinction": Spectral, NonNegative,
+        "The opacity that resists the flux and takes its momentum, per length. Default σa + σs. It may be below σa, as a Rosseland mean is below a Planck mean.";
+    Asymmetry "asymmetry": Spectral, Finite,
+        "The Henyey-Greenstein g of the scattering, above −1 and below 1. Default 0. Any other value needs the monotone scheme.";
+    Source "source": Spectral, Finite, "Q, isotropic power per volume. Default 0.";
     AngularSource "angular_source": Angular, Finite, "q, power per volume and steradian. Default 0.";
-    InitialScalarFlux "initial_scalar_flux": Scalar, Finite,
+    InitialScalarFlux "initial_scalar_flux": Spectral, Finite,
         "Replaces the stored radiation at the next step with an isotropic field, then unsets itself. A new handle starts dark.";
     InitialAngularFlux "initial_angular_flux": Angular, Finite,
         "The same, by direction. If both are set, the later counts.";
     Temperature "temperature": Scalar, NonNegative, "T at the step's start. With it the gas emits σa a c T⁴ per volume.";
     HeatCapacity "heat_capacity": Scalar, Positive,
         "Per volume. With it T is solved implicitly with the radiation, and a steady step finds radiative equilibrium.";
+    Heating "heating": Scalar, NonNegative,
+        "Power per volume that goes into the gas, as viscosity's does. It needs `heat_capacity`, and is part of `deposition`. Default 0.";
     Velocity "velocity": Vector, Finite,
         "The gas's mean velocity over the step. It carries and compresses the stored radiation. A steady step has none to carry.";
     ScalarFlux "scalar_flux": Scalar, Output, "φ = Σ w ψ at the particle.";
+    GroupFlux "group_flux": Groups, Output, "φ at the particle in each group. All other outputs are sums over the groups.";
     AngularFlux "angular_flux": Angular, Output, "ψ at the particle. A point source's direct light is put in the nearest direction.";
     Deposition "deposition": Scalar, Output,
         "The power that the particle gains: absorbed less emitted. Times `dt`, it is the energy for the host to add.";
@@ -122,26 +140,45 @@ impl Selection {
             .map_or_else(|| self.spec.name.to_owned(), |k| component_name(self.spec, k, self.dimension))
     }
 
-    /// The width of the whole field, when there are this many directions.
-    fn whole_width(self, directions: usize) -> usize {
-        if self.spec.width == Width::Angular {
-            directions
-        } else {
-            self.spec.width.suffixes(self.dimension).len().max(1)
+    /// The width of the whole field, which is `free` if directions or groups settle it.
+    fn whole_width(self, free: usize) -> usize {
+        match self.spec.width {
+            Width::Angular | Width::Spectral | Width::Groups => free,
+            fixed => fixed.suffixes(self.dimension).len().max(1),
         }
     }
 
-    pub fn components(self, directions: usize) -> Range<usize> {
-        self.component.map_or(0..self.whole_width(directions), |k| k..k + 1)
+    pub fn components(self, free: usize) -> Range<usize> {
+        self.component.map_or(0..self.whole_width(free), |k| k..k + 1)
     }
 
-    pub fn check_width(self, given: usize, directions: usize) -> Result<()> {
-        let expected = self.components(directions).len();
+    /// The most components that it can have.
+    pub fn widest(self, Counts { directions, groups }: Counts) -> usize {
+        self.components(if self.spec.width == Width::Angular { directions } else { groups }).len()
+    }
+
+    pub fn check_width(self, given: usize, expected: usize) -> Result<()> {
         if given != expected {
-            let why = if self.spec.width == Width::Angular { ", one for each direction" } else { "" };
+            let why = match self.spec.width {
+                Width::Angular => ", one for each direction",
+                Width::Groups => ", one for each group",
+                _ => "",
+            };
             refuse!("`{}` has {expected} components{why}, and {given} were given", self.name());
         }
         Ok(())
+    }
+
+    /// For an input that is being set.
+    pub fn check_new_width(self, given: usize, counts: Counts) -> Result<()> {
+        match (self.spec.width, counts.groups) {
+            (Width::Spectral, groups) if ![1, groups].contains(&given) => refuse!(
+                "`{}` has 1 component, or one for each group, and {given} components were given where `groups` is {groups}",
+                self.name()
+            ),
+            (Width::Spectral, _) => Ok(()),
+            _ => self.check_width(given, self.widest(counts)),
+        }
     }
 
     pub fn check_input(self) -> Result<()> {
@@ -176,15 +213,15 @@ impl Inputs {
         Self { fields: vec![Stored::default(); FIELDS.len()], clock: 0 }
     }
 
-    /// Copies `rows` rows, whose values are `read(row, component)`.
+    /// Copies `rows` rows of a `width` that suits the field, whose values are `read(row, component)`.
     pub fn set(
         &mut self,
         selection: Selection,
         rows: usize,
-        directions: usize,
+        width: usize,
         read: impl Fn(usize, usize) -> f64,
     ) -> Result<()> {
-        let components = selection.components(directions);
+        let components = selection.components(width);
         let mut columns = vec![Vec::new(); components.len()];
         for column in &mut columns {
             column.try_reserve_exact(rows).map_err(|_| {
@@ -197,7 +234,7 @@ impl Inputs {
         self.clock += 1;
         let stored = &mut self.fields[selection.spec.key as usize];
         stored.stamp = self.clock;
-        stored.columns.resize(selection.whole_width(directions), None);
+        stored.columns.resize(selection.whole_width(width), None);
         stored.columns.splice(components, columns.into_iter().map(Some));
         Ok(())
     }

@@ -1,6 +1,7 @@
-//! The names that a host uses: options, fields and statistics, each one line of a table.
+//! The names that a host uses: options, fields, spectra and statistics, each one line of a table.
 
 pub mod fields;
 pub mod names;
 pub mod options;
+pub mod spectra;
 pub mod statistics;

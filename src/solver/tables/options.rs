@@ -90,6 +90,8 @@ options! {
         "LDFE level n: 4·4ⁿ directions in 2D, 8·4ⁿ in 3D. Setting it there replaces the directions.";
     GaussOrder "gauss_order" = Some(8.0), Whole(2, 4096),
         "The number of Gauss-Legendre directions in 1D. Setting it there replaces the directions.";
+    ScatteringOrder "scattering_order" = Some(1.0), Whole(0, 31),
+        "The Legendre order that is kept of the phase function of `asymmetry`, after delta-M scaling.";
     Background "background_intensity" = Some(0.0), Between(0.0, f64::MAX),
         "The isotropic ψ that enters at open faces, added to the callback's.";
     Tolerance "tolerance" = Some(1e-8), Fraction,
@@ -194,6 +196,18 @@ impl Options {
 
     pub fn whole(&self, key: Key) -> usize {
         self.get(key) as usize
+    }
+
+    /// For a text option.
+    pub fn text(&self, key: Key) -> &'static str {
+        let Range::OneOf(choices) = OPTIONS[key as usize].range else { return "" };
+        choices[self.whole(key)]
+    }
+
+    /// a c, if both are set.
+    pub fn brightness(&self) -> Option<f64> {
+        let product = self.optional(Key::RadiationConstant)? * self.optional(Key::LightSpeed)?;
+        Some(product.clamp(f64::MIN_POSITIVE, f64::MAX))
     }
 
     pub fn limits(&self) -> Limits {

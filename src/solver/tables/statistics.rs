@@ -12,6 +12,7 @@ use crate::step::{Solution, Stored};
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Statistics {
     pub directions: usize,
+    pub groups: usize,
     pub ranks: usize,
     pub threads: usize,
     pub particles: usize,
@@ -76,6 +77,7 @@ macro_rules! statistics {
 
 statistics! { r:
     "directions" = r.directions as f64, "The number of directions now set.";
+    "groups" = r.groups as f64, "The number of frequency groups now set, which is 1 when gray.";
     "time" = r.time, "The sum of all finite steps.";
     "rebuilds" = r.rebuilds as f64, "The geometries built so far.";
     "particles" = r.particles as f64, "The live rows.";
@@ -96,7 +98,7 @@ statistics! { r:
     "inner_iterations" = r.effort.inner_iterations as f64,
         "The transport iterations inside the `nested` and `fixed-point` solvers, summed.";
     "residual" = r.effort.residual, "The relative residual reached.";
-    "source_power" = r.budget.source_power, "The power of Q, q and the point sources.";
+    "source_power" = r.budget.source_power, "The power of Q, q, `heating` and the point sources.";
     "inflow_power" = r.budget.inflow_power, "What entered by the open faces, or filled the space that the box gained.";
     "outflow_power" = r.budget.outflow_power, "What left by the open faces or was cut off as the box shrank, and the direct light that missed it.";
     "deposited_power" = r.budget.deposited_power, "The sum of `deposition`.";
