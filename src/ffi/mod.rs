@@ -532,13 +532,15 @@ pub unsafe extern "C" fn voray_write_vtu(
     }
 }
 
-/// Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.
+/// Writes a checkpoint: the stored radiation, the directions, the groups and the time.
+/// The file is replaced whole or not at all.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_save(solver: *mut voray_solver, path: *const c_char) -> voray_status {
     unsafe { collectively(solver, "save", |solver| solver.save(file_name(path)?)) }
 }
 
 /// Restores a checkpoint of this or any earlier release. Options, fields, callbacks and the box stay as they are.
+/// So do the groups, if the solver that saved it was gray.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_load(solver: *mut voray_solver, path: *const c_char) -> voray_status {
     unsafe { collectively(solver, "load", |solver| solver.load(file_name(path)?)) }

@@ -7,7 +7,7 @@ mod spectral;
 mod temperature_update;
 
 pub use gas::{Exchange, Gas};
-pub use groups::Groups;
+pub use groups::{Groups, MAX_GROUPS, Regrouping};
 pub use materials::{CellMatter, Matter};
 pub use spectral::{Answer, MaterialOn, Opacities, SpectralField, SpectralMatter};
 pub use temperature_update::State;

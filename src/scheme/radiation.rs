@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::angle::{Ordinates, Transfer};
+use crate::angle::{Ordinates, Transfer, angular_sum};
 use crate::geometry::domain::{Domain, Wall};
 use crate::geometry::ellipsoid::Ellipsoid;
 use crate::geometry::mesh::VoronoiMesh;
@@ -10,8 +10,8 @@ use crate::geometry::mesh::vacuum_values::Donors;
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
-use crate::matter::Groups;
-use crate::platform::workers::Workers;
+use crate::matter::{Groups, Regrouping};
+use crate::platform::workers::{ROWS_PER_TASK, Workers};
 use crate::ranks::Halo;
 use crate::starlight::Light;
 
@@ -191,15 +191,101 @@ impl<B: Send + Sync> Radiation<B> {
             let carried = transfer.as_ref().map_or_else(|| field.clone(), |transfer| transfer.apply(field));
             carried.into_iter().map(|value| value * ratio).collect()
         });
+        let parts = self.parts.as_deref().map(|Parts { groups, fields }| {
+            let fields = fields.iter().map(|field| field.converted::<D>(ordinates, light_speed)).collect();
+            Arc::new(Parts { groups: Arc::clone(groups), fields })
+        });
         Arc::new(Self {
-            basis: Arc::clone(&self.basis),
             ordinates: Arc::clone(ordinates),
-            coefficients,
-            totals,
-            clipped: self.clipped,
             light_speed,
-            parts: None,
+            parts,
+            ..self.with(coefficients, totals)
         })
+    }
+
+    /// Another field on the same basis, with no groups.
+    fn with(&self, coefficients: Vec<Pack>, totals: Vec<Pack>) -> Self {
+        let (basis, ordinates) = (Arc::clone(&self.basis), Arc::clone(&self.ordinates));
+        Self { basis, ordinates, coefficients, totals, parts: None, ..*self }
+    }
+
+    /// The same energy, in the same places and directions, in each of these `groups`. All ranks call it together.
+    ///
+    /// [`Regrouping`] says how it is shared out, and what the `brightness` is for.
+    pub fn in_groups<const D: usize>(
+        self: &Arc<Self>,
+        groups: &Arc<Groups>,
+        brightness: Option<f64>,
+        workers: &Workers,
+    ) -> Vec<Arc<Self>>
+    where
+        B: Support<D>,
+    {
+        let gray = Groups::gray();
+        let (old, fields) = match self.parts.as_deref() {
+            None if groups.count() == 1 => return vec![Arc::clone(self)],
+            Some(_) if groups.count() == 1 => {
+                return vec![Arc::new(self.with(self.coefficients.clone(), self.totals.clone()))];
+            }
+            Some(parts) if parts.groups == *groups => return parts.fields.clone(),
+            Some(parts) => (&*parts.groups, &parts.fields[..]),
+            None => (&gray, std::slice::from_ref(self)),
+        };
+        let shared =
+            Self::shared_out(fields, &Regrouping::new(old, groups, brightness), groups.count(), workers);
+        // Each direction's total is shared as the coefficients are.
+        let (halo, sets) = (self.basis.halo(), self.totals.len());
+        let measure = |coefficients: &Vec<Pack>| {
+            Vec::from_iter((0..sets).map(|set| {
+                let own = coefficients[set * halo.size()..][..halo.own()].iter().enumerate();
+                own.fold(Pack::ZERO, |sum, (site, value)| {
+                    sum.plus_scaled(self.basis.site(site).1, value.abs())
+                })
+                .0
+            }))
+        };
+        let mut measures = workers.map(&shared, measure).concat();
+        workers.ranks.add(measures.as_flattened_mut());
+        let measure =
+            |group: usize, set: usize| Pack(measures[group * sets + set]).max(Pack::splat(f64::MIN_POSITIVE));
+        let sum = |set: usize| (0..groups.count()).fold(Pack::ZERO, |sum, group| sum + measure(group, set));
+        let (sums, clipped) = (Vec::from_iter((0..sets).map(sum)), fields.iter().any(|field| field.clipped));
+        let part = |(group, coefficients): (usize, Vec<Pack>)| {
+            let totals = (0..sets).map(|set| self.totals[set] * (measure(group, set) / sums[set])).collect();
+            Arc::new(Self { clipped, ..self.with(coefficients, totals) })
+        };
+        shared.into_iter().enumerate().map(part).collect()
+    }
+
+    /// The coefficients of so many new `groups`, from the `fields` of the old.
+    fn shared_out(
+        fields: &[Arc<Self>],
+        regrouping: &Regrouping,
+        groups: usize,
+        workers: &Workers,
+    ) -> Vec<Vec<Pack>> {
+        let (sets, weights) = (fields[0].totals.len(), &fields[0].ordinates.packed_weights);
+        let size = fields[0].coefficients.len() / sets;
+        let fluxes =
+            Vec::from_iter(fields.iter().map(|field| angular_sum(&field.coefficients, weights, workers)));
+        let mut shared = vec![vec![Pack::ZERO; sets * size]; groups];
+        // Each task has its sites' run of every new group and angle set.
+        let mut tasks = Vec::from_iter((0..size.div_ceil(ROWS_PER_TASK)).map(|_| Vec::new()));
+        for field in shared.iter_mut().flat_map(|coefficients| coefficients.chunks_mut(size.max(1))) {
+            tasks.iter_mut().zip(field.chunks_mut(ROWS_PER_TASK)).for_each(|(task, run)| task.push(run));
+        }
+        workers.each(tasks.into_iter().zip((0..size).step_by(ROWS_PER_TASK)), |(mut runs, first)| {
+            let mut shares = vec![0.0; regrouping.pairs.len()];
+            for site in first..size.min(first + ROWS_PER_TASK) {
+                regrouping.shares(&Vec::from_iter(fluxes.iter().map(|fluxes| fluxes[site])), &mut shares);
+                for (&(from, to), &share) in regrouping.pairs.iter().zip(&shares) {
+                    for (run, field) in runs[to * sets..].iter_mut().zip(fields[from].fields()) {
+                        run[site - first] += field[site] * share;
+                    }
+                }
+            }
+        });
+        shared
     }
 }
 

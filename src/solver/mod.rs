@@ -333,7 +333,7 @@ impl Solver {
 
     /// The lower edges, upper edges and weights of the groups now set. A gray solver has one.
     pub fn groups(&self) -> (&[f64], &[f64], &[f64]) {
-        let Groups { lower, upper, weights } = &*self.settings.groups;
+        let Groups { lower, upper, weights, .. } = &*self.settings.groups;
         (lower, upper, weights)
     }
 
@@ -474,7 +474,7 @@ impl Solver {
         last.drawing(shapes == "cells", &self.workers)?.write(path, fields, &self.workers.ranks)
     }
 
-    /// A checkpoint of the stored radiation, the directions and the time. Among ranks, the first gets it, and the others nothing.
+    /// A checkpoint of the stored radiation, the directions, the groups and the time. Among ranks, the first gets it, and the others nothing.
     pub fn save_to_bytes(&self) -> Result<Vec<u8>> {
         self.workers
             .ranks
@@ -482,6 +482,7 @@ impl Solver {
     }
 
     /// Restores a checkpoint of this or any earlier release. Options, fields, the box and the inflow stay as they are.
+    /// So do the groups, if the solver that saved it was gray.
     /// Among ranks, the first one's `bytes` count.
     pub fn load_from_bytes(&mut self, bytes: &[u8]) -> Result<()> {
         self.together("load from bytes", |solver| {
@@ -504,11 +505,14 @@ impl Solver {
     }
 
     fn record(&self) -> Result<Record> {
+        let groups = agreement::digest_of_groups(&self.settings.groups);
+        agreement::check_same(&[("the set of groups", groups)], &self.workers.ranks)?;
         Ok(Record {
             dimension: self.dimension as u8,
             time: self.statistics.time,
             directions: (&*self.settings.ordinates).into(),
             radiation: self.engine.store()?,
+            groups: (&*self.settings.groups).into(),
         })
     }
 
@@ -521,9 +525,12 @@ impl Solver {
             );
         }
         record.check_time()?;
-        let ordinates = record.directions.restore(self.dimension)?;
+        let (ordinates, groups) = (record.directions.restore(self.dimension)?, record.groups.restore()?);
         self.engine.restore(record.radiation.as_ref(), &self.workers)?;
         (self.settings.ordinates, self.statistics.time) = (ordinates, record.time);
+        if let Some(groups) = groups {
+            self.settings.groups = groups;
+        }
         Ok(())
     }
 }

@@ -21,6 +21,7 @@ use outputs::Gains;
 pub use outputs::Outputs;
 pub use problem::{InitialLight, Problem, SpectralProblem};
 pub use stored::Stored;
+pub(crate) use stored::either;
 
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;

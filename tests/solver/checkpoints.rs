@@ -141,7 +141,7 @@ fn a_bad_checkpoint_is_refused_and_changes_nothing() {
             ["magic", "version", "header says", "checksum"][[8, 12, 20].partition_point(|&end| end <= place)],
         );
     }
-    fails(&resealed([&good[..8], &[4], &good[9..]].concat()), "newer");
+    fails(&resealed([&good[..8], &[5], &good[9..]].concat()), "newer");
     // A list of 2⁶² directions.
     fails(&resealed([&good[..29], &[0x80; 8], &[0x40], &good[38..]].concat()), "damaged");
     refused(Solver::new(2).unwrap().load_from_bytes(&good), &["dimension"]);

@@ -383,7 +383,7 @@ class Solver:
         return values
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a checkpoint of the stored radiation, the directions and the time."""
+        """Writes a checkpoint of the stored radiation, the directions, the groups and the time."""
         self._call_with_texts("save", path)
 
     def load(self, path: str | os.PathLike[str]) -> None:

@@ -3,7 +3,9 @@
 use crate::error::{Error, Result};
 
 pub const MAGIC: [u8; 8] = *b"VORAYCKP";
-pub const VERSION: u32 = 3;
+pub const VERSION: u32 = 4;
+/// The one that is written where there are no groups.
+pub const GRAY_VERSION: u32 = 3;
 /// The magic number, the version and the record's length.
 pub const HEADER_BYTES: usize = 20;
 pub const CHECKSUM_BYTES: usize = 4;

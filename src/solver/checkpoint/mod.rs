@@ -1,7 +1,7 @@
-//! Checkpoints: the stored radiation, the directions and the time, as bytes. `docs/checkpoints.md` has the format.
+//! Checkpoints: the stored radiation, the directions, the groups and the time, as bytes. `docs/checkpoints.md` has the format.
 //!
 //! Every version ever written must stay readable. Version 2 is the record of version 1 and one byte more, and version 3
-//! may also hold the monotone scheme's cells.
+//! may also hold the monotone scheme's cells. Version 4 goes on with the groups and their radiation.
 
 pub mod file;
 mod header;

@@ -13,14 +13,15 @@ use crate::geometry::domain::{Bounds, Domain, Wall};
 use crate::geometry::ellipsoid::Ellipsoid;
 use crate::linalg::pack::Pack;
 use crate::linalg::{Matrix, Vector};
+use crate::matter::Groups;
 use crate::platform::memory::require_room;
 use crate::platform::workers::Workers;
 use crate::ranks::Halo;
 use crate::scheme::meshless::basis::{Basis, Kernel};
 use crate::scheme::monotone::{Point, Sites};
-use crate::scheme::{Radiation, Support};
+use crate::scheme::{Parts, Radiation, Support};
 use crate::solver::input::rows::LONGEST;
-use crate::step::Stored;
+use crate::step::{Stored, either};
 
 const WALLS: [Wall; 3] = [Wall::Open, Wall::Reflecting, Wall::Periodic];
 /// In place of the RK order, from version 3 on: the radiation has one value for each cell.
@@ -39,6 +40,24 @@ pub struct Record {
     pub time: f64,
     pub directions: StoredDirections,
     pub radiation: Option<StoredRadiation>,
+    /// Those now in use. Version 4 keeps them after the record.
+    #[serde(skip)]
+    pub groups: StoredGroups,
+}
+
+/// Rows of the lower edge, the upper edge and the weight. There are none if it is gray.
+#[derive(Default, Serialize, Deserialize)]
+pub struct StoredGroups(pub Vec<[f64; 3]>);
+
+/// A rank's part of one field of radiation.
+#[derive(Default)]
+pub struct Intensities {
+    /// All the kernels' coefficients for one direction, and then for the next.
+    pub coefficients: Vec<f64>,
+    /// ∫ ψ dV for each direction.
+    pub totals: Vec<f64>,
+    /// As in [`Radiation`]. Version 1 lacks it.
+    pub clipped: bool,
 }
 
 /// Rows of Ω_x, Ω_y, Ω_z and the weight.
@@ -58,15 +77,14 @@ pub struct StoredRadiation {
     /// For each cell its site, its volume, and 1 if it is a vacuum point or else 0.
     #[serde(skip)]
     pub kernels: Vec<f64>,
-    /// All the kernels' coefficients for one direction, and then for the next.
+    /// The sum over the groups.
     #[serde(skip)]
-    pub coefficients: Vec<f64>,
-    /// ∫ ψ dV for each direction.
+    pub sum: Intensities,
+    /// The groups of the step that made it, and the light of each.
     #[serde(skip)]
-    pub totals: Vec<f64>,
-    /// As in [`Radiation`]. Version 2 keeps it after the record.
+    pub groups: StoredGroups,
     #[serde(skip)]
-    pub clipped: bool,
+    pub parts: Vec<Intensities>,
 }
 
 pub fn require(sound: bool, what: &str) -> Result<()> {
@@ -94,7 +112,68 @@ impl StoredDirections {
     }
 }
 
+impl From<&Groups> for StoredGroups {
+    fn from(groups: &Groups) -> Self {
+        let row = |group: usize| [groups.lower[group], groups.upper[group], groups.weights[group]];
+        Self((0..groups.count()).filter(|_| groups.count() > 1).map(row).collect())
+    }
+}
+
+impl StoredGroups {
+    pub fn restore(&self) -> Result<Option<Arc<Groups>>> {
+        require(self.0.len() != 1, "groups")?;
+        let [lower, upper, weights] = [0, 1, 2].map(|k| Vec::from_iter(self.0.iter().map(|row| row[k])));
+        let groups = Groups::new(&lower, &upper, Some(&weights)).map_err(damaged)?;
+        Ok((groups.count() > 1).then(|| Arc::new(groups)))
+    }
+}
+
+impl Intensities {
+    fn new<const D: usize>(radiation: &Radiation<impl Support<D>>) -> Self {
+        let Radiation { basis, ordinates, .. } = radiation;
+        let (size, own) = (basis.halo().size(), basis.halo().own());
+        let places = || (0..ordinates.count()).map(|m| ordinates.place(m));
+        let mut coefficients = Vec::with_capacity(own * ordinates.count());
+        for (set, lane) in places() {
+            coefficients.extend(radiation.coefficients[set * size..][..own].iter().map(|pack| pack.0[lane]));
+        }
+        let totals = places().map(|(set, lane)| radiation.totals[set].0[lane]).collect();
+        Self { coefficients, totals, clipped: radiation.clipped }
+    }
+
+    fn on<const D: usize, B: Support<D>>(
+        &self,
+        basis: &Arc<B>,
+        ordinates: &Arc<Ordinates>,
+        light_speed: Option<f64>,
+    ) -> Result<Radiation<B>> {
+        require(self.coefficients.iter().chain(&self.totals).all(|value| value.is_finite()), "intensities")?;
+        let (sets, own, mut coefficients) = (0..ordinates.set_count(), basis.halo().own(), Vec::new());
+        let (packs, extra) = (sets.len() * basis.halo().size(), 2 * basis.halo().size());
+        require_room(size_of::<Pack>() * (packs + extra) + WORKING, "the checkpoint")?;
+        coefficients.reserve_exact(packs);
+        for set in sets.clone() {
+            let packed = |site: usize| ordinates.pack(set, |m| self.coefficients[m * own + site]);
+            coefficients.extend(basis.halo().extended((0..own).map(packed).collect()));
+        }
+        Ok(Radiation {
+            coefficients,
+            totals: sets.map(|set| ordinates.pack(set, |m| self.totals[m])).collect(),
+            basis: Arc::clone(basis),
+            ordinates: Arc::clone(ordinates),
+            clipped: self.clipped,
+            light_speed,
+            parts: None,
+        })
+    }
+}
+
 impl Record {
+    pub fn has_groups(&self) -> bool {
+        !self.groups.0.is_empty()
+            || self.radiation.as_ref().is_some_and(|radiation| !radiation.parts.is_empty())
+    }
+
     pub fn is_in_cells(&self) -> bool {
         self.radiation.as_ref().is_some_and(|radiation| radiation.rk_order == IN_CELLS)
     }
@@ -117,7 +196,10 @@ impl StoredRadiation {
 
     pub fn new<const D: usize>(stored: &Stored<D>) -> Result<Self> {
         let width = if matches!(stored, Stored::Meshless(_)) { (D + 1) * (D + 1) } else { D + 2 };
-        require_room(8 * stored.points() * (width + stored.ordinates().count()) + WORKING, "a checkpoint")?;
+        let parts =
+            either!(stored, radiation => radiation.parts.as_ref().map_or(0, |parts| parts.fields.len()));
+        let intensities = (1 + parts) * stored.ordinates().count();
+        require_room(8 * stored.points() * (width + intensities) + WORKING, "a checkpoint")?;
         let mut numbers = Vec::with_capacity(stored.points() * width);
         match stored {
             Stored::Meshless(radiation) => {
@@ -142,14 +224,8 @@ impl StoredRadiation {
         rk_order: u8,
         kernels: Vec<f64>,
     ) -> Result<Self> {
-        let Radiation { basis, ordinates, .. } = radiation;
-        let (size, own, Domain { bounds, walls }) =
-            (basis.halo().size(), basis.halo().own(), *basis.domain());
-        let places = || (0..ordinates.count()).map(|m| ordinates.place(m));
-        let mut coefficients = Vec::with_capacity(own * ordinates.count());
-        for (set, lane) in places() {
-            coefficients.extend(radiation.coefficients[set * size..][..own].iter().map(|pack| pack.0[lane]));
-        }
+        let Radiation { basis, ordinates, parts, .. } = radiation;
+        let Domain { bounds, walls } = *basis.domain();
         Ok(Self {
             directions: StoredDirections::from(&**ordinates),
             light_speed: radiation.light_speed,
@@ -159,9 +235,13 @@ impl StoredRadiation {
                 .to_vec(),
             rk_order,
             kernels,
-            coefficients,
-            totals: places().map(|(set, lane)| radiation.totals[set].0[lane]).collect(),
-            clipped: radiation.clipped,
+            sum: Intensities::new(radiation),
+            groups: parts.as_ref().map(|parts| (&*parts.groups).into()).unwrap_or_default(),
+            parts: parts
+                .iter()
+                .flat_map(|parts| &parts.fields)
+                .map(|field| Intensities::new(field))
+                .collect(),
         })
     }
 
@@ -183,7 +263,6 @@ impl StoredRadiation {
     pub fn restore<const D: usize>(&self, workers: &Workers) -> Result<Stored<D>> {
         let domain = self.domain::<D>()?;
         require(self.rk_order <= 2 || self.rk_order == IN_CELLS, "basis")?;
-        require(self.coefficients.iter().chain(&self.totals).all(|value| value.is_finite()), "intensities")?;
         require(self.light_speed.is_none_or(|speed| speed > 0.0 && speed.is_finite()), "speed of light")?;
         require(self.kernels.iter().all(|value| value.is_finite()), "kernels")?;
         require_room(
@@ -225,24 +304,11 @@ impl StoredRadiation {
     }
 
     fn on<const D: usize, B: Support<D>>(&self, basis: B) -> Result<Radiation<B>> {
-        let (ordinates, own) = (self.directions.restore(D)?, basis.halo().own());
-        let (sets, mut coefficients) = (0..ordinates.set_count(), Vec::new());
-        let (packs, extra) = (sets.len() * basis.halo().size(), 2 * basis.halo().size());
-        require_room(size_of::<Pack>() * (packs + extra) + WORKING, "the checkpoint")?;
-        coefficients.reserve_exact(packs);
-        for set in sets.clone() {
-            let packed = |site: usize| ordinates.pack(set, |m| self.coefficients[m * own + site]);
-            coefficients.extend(basis.halo().extended((0..own).map(packed).collect()));
-        }
-        Ok(Radiation {
-            coefficients,
-            totals: sets.map(|set| ordinates.pack(set, |m| self.totals[m])).collect(),
-            basis: Arc::new(basis),
-            ordinates,
-            clipped: self.clipped,
-            light_speed: self.light_speed,
-            parts: None,
-        })
+        let (basis, ordinates) = (Arc::new(basis), self.directions.restore(D)?);
+        let field = |stored: &Intensities| stored.on(&basis, &ordinates, self.light_speed);
+        let fields = self.parts.iter().map(|part| field(part).map(Arc::new)).collect::<Result<_>>()?;
+        let parts = self.groups.restore()?.map(|groups| Arc::new(Parts { groups, fields }));
+        Ok(Radiation { parts, ..field(&self.sum)? })
     }
 }
 

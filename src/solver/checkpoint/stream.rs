@@ -6,10 +6,11 @@ use std::io::{self, Read, Seek, SeekFrom};
 
 use crc32fast::Hasher;
 
-use super::header::{CHECKSUM_BYTES, HEADER_BYTES, MAGIC, VERSION, check_header, damaged};
-use super::record::{Record, require};
+use super::header::{CHECKSUM_BYTES, GRAY_VERSION, HEADER_BYTES, MAGIC, VERSION, check_header, damaged};
+use super::record::{Intensities, Record, require};
 use crate::angle::MAX_DIRECTIONS;
 use crate::error::{Error, Result};
+use crate::matter::MAX_GROUPS;
 use crate::platform::memory::require_room;
 use crate::ranks::{Plain, Ranks};
 
@@ -18,6 +19,7 @@ const REAL: usize = size_of::<f64>();
 const LONGEST_HEAD: usize = 2 * MAX_DIRECTIONS * 4 * REAL + 1024;
 /// The longest that the length of a list can be.
 const LONGEST_LENGTH: usize = 10;
+const LONGEST_GROUPS: usize = LONGEST_LENGTH + MAX_GROUPS * 3 * REAL;
 /// The bytes that are read or written together.
 const PIECE: usize = 1 << 16;
 
@@ -26,35 +28,63 @@ fn encoded(value: &impl serde::Serialize) -> Result<Vec<u8>> {
         .map_err(|cause| Error::Internal(format!("a checkpoint could not be encoded: {cause}")))
 }
 
-/// On the root, `sink` gets each piece, and the length of the whole.
-pub fn write(record: &Record, ranks: &Ranks, mut sink: impl FnMut(&[u8], usize) -> Result<()>) -> Result<()> {
-    // Each list's length, and the runs of it that this rank has.
-    let mut lists: Vec<(usize, Vec<&[f64]>)> = Vec::new();
+enum Piece<'a> {
+    Bytes(Vec<u8>),
+    /// A long list's length, and the runs of it that this rank has.
+    List(usize, Vec<&'a [f64]>),
+}
+
+/// The record, in the order in which it is written.
+fn pieces<'a>(record: &'a Record, ranks: &Ranks) -> Result<Vec<Piece<'a>>> {
+    let mut pieces = vec![Piece::Bytes(encoded(record)?)];
     if let Some(radiation) = &record.radiation {
         let (own, directions) =
             (radiation.kernels.len() / record.kernel_width(), radiation.direction_count());
-        let (sites, totals) = (ranks.total(own), if ranks.is_root() { &radiation.totals[..] } else { &[] });
-        lists.push((sites * record.kernel_width(), vec![&radiation.kernels]));
-        lists.push((
-            sites * directions,
-            (0..directions).map(|m| &radiation.coefficients[m * own..][..own]).collect(),
-        ));
-        lists.push((directions, vec![totals]));
+        let sites = ranks.total(own);
+        let field = |field: &'a Intensities| {
+            let runs = (0..directions).map(|m| &field.coefficients[m * own..][..own]).collect();
+            [
+                Piece::List(sites * directions, runs),
+                Piece::List(directions, vec![if ranks.is_root() { &field.totals[..] } else { &[] }]),
+                Piece::Bytes(vec![field.clipped.into()]),
+            ]
+        };
+        pieces.push(Piece::List(sites * record.kernel_width(), vec![&radiation.kernels]));
+        pieces.extend(field(&radiation.sum));
+        if record.has_groups() {
+            pieces.push(Piece::Bytes(encoded(&radiation.groups)?));
+            pieces.extend(radiation.parts.iter().flat_map(field));
+        }
+    } else {
+        pieces.push(Piece::Bytes(vec![0]));
     }
-    let (head, clipped) =
-        (encoded(record)?, record.radiation.as_ref().is_some_and(|radiation| radiation.clipped));
-    let mut length = head.len() + 1;
-    for (count, _) in &lists {
-        length += encoded(count)?.len() + count * REAL;
+    if record.has_groups() {
+        pieces.push(Piece::Bytes(encoded(&record.groups)?));
+    }
+    Ok(pieces)
+}
+
+/// On the root, `sink` gets each piece, and the length of the whole.
+pub fn write(record: &Record, ranks: &Ranks, mut sink: impl FnMut(&[u8], usize) -> Result<()>) -> Result<()> {
+    let (pieces, mut length) = (pieces(record, ranks)?, 0);
+    for piece in &pieces {
+        length += match piece {
+            Piece::Bytes(bytes) => bytes.len(),
+            Piece::List(count, _) => encoded(count)?.len() + count * REAL,
+        };
     }
     let (mut checksum, whole) = (Hasher::new(), HEADER_BYTES + length + CHECKSUM_BYTES);
     let mut put = |bytes: &[u8]| {
         checksum.update(bytes);
         if ranks.is_root() { sink(bytes, whole) } else { Ok(()) }
     };
-    put(&[&MAGIC[..], &VERSION.to_le_bytes(), &(length as u64).to_le_bytes(), &head].concat())?;
-    for (count, runs) in lists {
-        put(&encoded(&count)?)?;
+    let version = if record.has_groups() { VERSION } else { GRAY_VERSION };
+    put(&[&MAGIC[..], &version.to_le_bytes(), &(length as u64).to_le_bytes()].concat())?;
+    for piece in pieces {
+        let runs = match piece {
+            Piece::Bytes(bytes) => put(&bytes).map(|()| Vec::new())?,
+            Piece::List(count, runs) => put(&encoded(&count)?).map(|()| runs)?,
+        };
         for run in runs {
             ranks.collect(run, |reals| {
                 let bytes = |reals: &[f64]| Vec::from_iter(reals.iter().map(|real| real.to_le_bytes()));
@@ -62,7 +92,6 @@ pub fn write(record: &Record, ranks: &Ranks, mut sink: impl FnMut(&[u8], usize) 
             })?;
         }
     }
-    put(&[clipped.into()])?;
     if ranks.is_root() { sink(&checksum.finalize().to_le_bytes(), whole) } else { Ok(()) }
 }
 
@@ -129,13 +158,51 @@ impl<'a, R: Read + Seek> Reader<'a, R> {
         Ok(reals)
     }
 
-    /// Whether the radiation is clipped, which is all that version 2 adds.
-    fn ending(&mut self) -> Result<bool> {
-        match (self.version, &self.peek(2)?[..]) {
-            (1, []) | (2.., [0]) => Ok(false),
-            (2.., [1]) => Ok(true),
-            _ => Err(damaged("its record does not end as it should")),
+    /// Whether the field just read is clipped, which is all that version 2 adds.
+    fn clipped(&mut self) -> Result<bool> {
+        if self.version == 1 { Ok(false) } else { self.value(1) }
+    }
+
+    /// A list of groups, which is empty before version 4.
+    fn groups(&mut self) -> Result<Vec<[f64; 3]>> {
+        if self.version < 4 { Ok(Vec::new()) } else { self.value(LONGEST_GROUPS) }
+    }
+}
+
+/// The root's reader, as all ranks use it together.
+struct Shared<'a, R> {
+    reader: Option<Reader<'a, R>>,
+    ranks: &'a Ranks,
+}
+
+impl<'a, R: Read + Seek> Shared<'a, R> {
+    /// What the root reads, for all ranks.
+    fn read<T: Plain>(&mut self, read: impl FnOnce(&mut Reader<'a, R>) -> Result<Vec<T>>) -> Result<Vec<T>> {
+        Ok(self.ranks.broadcast(self.reader.as_mut().map(read).transpose()?.unwrap_or_default()))
+    }
+
+    fn one<T: Plain>(&mut self, read: impl FnOnce(&mut Reader<'a, R>) -> Result<T>) -> Result<T> {
+        Ok(self.read(|reader| Ok(vec![read(reader)?]))?[0])
+    }
+
+    /// This rank's run of so many `sites`, each of `width` numbers.
+    fn deal(&mut self, sites: usize, width: usize) -> Result<Vec<f64>> {
+        let ranks = self.ranks;
+        let share = |rank: usize| width * ((rank + 1) * sites / ranks.count() - rank * sites / ranks.count());
+        ranks.deal(share, |count| self.reader.as_mut().map_or(Ok(Vec::new()), |reader| reader.reals(count)))
+    }
+
+    /// Of all the `sites`, this rank has its `own`.
+    fn intensities(&mut self, [sites, own]: [usize; 2], directions: usize) -> Result<Intensities> {
+        require(Some(self.one(Reader::length)?) == sites.checked_mul(directions), "counts")?;
+        require_room(REAL * own * (directions + 3) + 4 * PIECE, "the checkpoint")?;
+        let mut coefficients = Vec::with_capacity(own * directions);
+        for _ in 0..directions {
+            coefficients.extend(self.deal(sites, 1)?);
         }
+        require(self.one(Reader::length)? == directions, "counts")?;
+        let totals = self.read(|reader| reader.reals(directions))?;
+        Ok(Intensities { coefficients, totals, clipped: self.one(Reader::clipped)? })
     }
 }
 
@@ -145,44 +212,32 @@ pub fn read<R: Read + Seek>(
     failed: &dyn Fn(io::Error) -> Error,
     ranks: &Ranks,
 ) -> Result<Record> {
-    /// What the root reads, for all ranks.
-    fn shared<R, T: Plain>(
-        reader: &mut Option<R>,
-        ranks: &Ranks,
-        read: impl FnOnce(&mut R) -> Result<Vec<T>>,
-    ) -> Result<Vec<T>> {
-        Ok(ranks.broadcast(reader.as_mut().map(read).transpose()?.unwrap_or_default()))
-    }
-    let reader = &mut source.map(|source| Reader::open(source, failed)).transpose()?;
-    let head = shared(reader, ranks, |reader| encoded(&reader.value::<Record>(LONGEST_HEAD)?))?;
+    let mut shared = Shared { reader: source.map(|source| Reader::open(source, failed)).transpose()?, ranks };
+    let head = shared.read(|reader| encoded(&reader.value::<Record>(LONGEST_HEAD)?))?;
     let mut record: Record = postcard::from_bytes(&head).map_err(damaged)?;
-    require(!record.is_in_cells() || reader.as_ref().is_none_or(|reader| reader.version >= 3), "basis")?;
+    require(
+        !record.is_in_cells() || shared.reader.as_ref().is_none_or(|reader| reader.version >= 3),
+        "basis",
+    )?;
     let width = record.kernel_width();
     if let Some(radiation) = &mut record.radiation {
-        let length = |reader: &mut Option<Reader<R>>| {
-            Ok(shared(reader, ranks, |reader| Ok(vec![reader.length()?]))?[0])
-        };
-        let (numbers, directions) = (length(reader)?, radiation.direction_count());
+        let (numbers, directions) = (shared.one(Reader::length)?, radiation.direction_count());
         let sites = numbers / width;
         require(sites > 0 && numbers == sites * width, "basis")?;
-        let deal = |reader: &mut Option<Reader<R>>, width: usize| {
-            let share =
-                |rank: usize| width * ((rank + 1) * sites / ranks.count() - rank * sites / ranks.count());
-            ranks.deal(share, |count| reader.as_mut().map_or(Ok(Vec::new()), |reader| reader.reals(count)))
-        };
         require_room(2 * REAL * numbers / ranks.count() + 4 * PIECE, "the checkpoint")?;
-        radiation.kernels = deal(reader, width)?;
-        require(Some(length(reader)?) == sites.checked_mul(directions), "counts")?;
-        let own = radiation.kernels.len() / width;
-        require_room(REAL * own * (directions + 3) + 4 * PIECE, "the checkpoint")?;
-        radiation.coefficients.reserve_exact(own * directions);
-        for _ in 0..directions {
-            radiation.coefficients.extend(deal(reader, 1)?);
-        }
-        require(length(reader)? == directions, "counts")?;
-        radiation.totals = shared(reader, ranks, |reader| reader.reals(directions))?;
+        radiation.kernels = shared.deal(sites, width)?;
+        let sites = [sites, radiation.kernels.len() / width];
+        radiation.sum = shared.intensities(sites, directions)?;
+        radiation.groups.0 = shared.read(Reader::groups)?;
+        let parts = radiation.groups.0.iter().map(|_| shared.intensities(sites, directions));
+        radiation.parts = parts.collect::<Result<_>>()?;
+    } else {
+        shared.one(Reader::clipped)?;
     }
-    let clipped = shared(reader, ranks, |reader| Ok(vec![reader.ending()?]))?[0];
-    record.radiation.iter_mut().for_each(|radiation| radiation.clipped = clipped);
+    record.groups.0 = shared.read(Reader::groups)?;
+    if shared.reader.is_some_and(|reader| reader.at != reader.end) {
+        return Err(damaged("its record does not end as it should"));
+    }
+    ranks.agree();
     Ok(record)
 }

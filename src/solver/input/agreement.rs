@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use super::settings::{Called, Settings};
 use crate::error::{Result, refuse};
+use crate::matter::Groups;
 use crate::ranks::Ranks;
 use crate::solver::tables::fields::Selection;
 use crate::solver::tables::fields::{FIELDS, Field, Inputs, Width};
@@ -17,6 +18,10 @@ fn digest<'a>(values: impl IntoIterator<Item = &'a f64>) -> u32 {
     // Adding 0 makes the two zeros one.
     values.into_iter().for_each(|value| hasher.update(&(value + 0.0).to_le_bytes()));
     hasher.finalize()
+}
+
+pub fn digest_of_groups(groups: &Groups) -> u32 {
+    digest(groups.lower.iter().chain(&groups.upper).chain(&groups.weights))
 }
 
 /// Refuses the first of some named numbers that is not as on rank 0.
@@ -43,7 +48,7 @@ pub fn check_settings(settings: &Settings, called: Called, dt: f64, ranks: &Rank
         ("the list of point sources", digest(point_sources.numbers())),
         ("whether there is an inflow callback", called.inflow.into()),
         ("whether there is a material callback", called.material.into()),
-        ("the set of groups", digest(groups.lower.iter().chain(&groups.upper).chain(&groups.weights))),
+        ("the set of groups", digest_of_groups(groups)),
     ];
     items.extend(others.map(|(name, digest)| (name.to_owned(), digest)));
     items.extend(spectra.all().map(|(name, values)| (format!("the spectrum `{name}`"), digest(values))));

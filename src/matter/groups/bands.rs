@@ -1,33 +1,11 @@
-//! Frequency groups, and the share of a black body's light that each takes.
-//!
-//! With x = hν/kT, the share below x is (15/π⁴) ∫ x³/(eˣ − 1) dx.
+//! The groups' edges and weights, their checks, and the share of a black body's light that each takes.
 
-use std::f64::consts::PI;
-
+use super::planck::Edge;
 use crate::error::{Result, refuse};
 
-const MAX_GROUPS: usize = 4096;
+pub const MAX_GROUPS: usize = 4096;
 /// How far the weights at one frequency may sum from 1. More would show in a black body's energy.
 const COVER: f64 = 1e-10;
-const NORM: f64 = 15.0 / (PI * PI * PI * PI);
-/// Below this x the share below it is summed, and from it on the share above. Both series then reach rounding.
-const TURN: f64 = 1.5;
-/// B₂ₖ/((2k + 3)(2k)!) for k from 1, with Bernoulli's numbers.
-const LOW_TERMS: [f64; 11] = [
-    1.0 / 6.0 / 5.0 / 2.0,
-    -1.0 / 30.0 / 7.0 / 24.0,
-    1.0 / 42.0 / 9.0 / 720.0,
-    -1.0 / 30.0 / 11.0 / 40320.0,
-    5.0 / 66.0 / 13.0 / 3628800.0,
-    -691.0 / 2730.0 / 15.0 / 479001600.0,
-    7.0 / 6.0 / 17.0 / 87178291200.0,
-    -3617.0 / 510.0 / 19.0 / 20922789888000.0,
-    43867.0 / 798.0 / 21.0 / 6402373705728000.0,
-    -174611.0 / 330.0 / 23.0 / 2432902008176640000.0,
-    854513.0 / 138.0 / 25.0 / 1124000727777607680000.0,
-];
-/// Beyond this x the share above is under the least number.
-const DARK: f64 = 745.0;
 
 /// Group g covers hν/k from `lower[g]` to `upper[g]`, and takes `weights[g]` of the emission there.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,51 +13,41 @@ pub struct Groups {
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
     pub weights: Vec<f64>,
+    /// The distinct edges in rising order, from 0 to infinity.
+    pub(super) nodes: Vec<Node>,
+    /// The places there of each group's lower and upper edge.
+    pub(super) ends: Vec<[usize; 2]>,
 }
 
-/// A black body at one frequency.
-#[derive(Clone, Copy)]
-struct Edge {
-    below: f64,
-    above: f64,
-    /// The share for each unit of ln x.
-    density: f64,
-}
-
-impl Edge {
-    fn new(edge: f64, temperature: f64) -> Self {
-        let x = if edge == 0.0 { 0.0 } else { edge / temperature };
-        if x >= DARK {
-            return Self { below: 1.0, above: 0.0, density: 0.0 };
-        }
-        if x < TURN {
-            let terms = LOW_TERMS.iter().zip(1..LOW_TERMS.len() as u32 + 1).rev();
-            let [integral, slope] = terms.fold([0.0; 2], |[integral, slope], (term, k)| {
-                [(integral + term) * x * x, (slope + term * f64::from(2 * k + 3)) * x * x]
-            });
-            let (below, density) = (1.0 / 3.0 - x / 8.0 + integral, 1.0 - x / 2.0 + slope);
-            let scale = NORM * x * x * x;
-            return Self { below: scale * below, above: 1.0 - scale * below, density: scale * density };
-        }
-        let decay = (-x).exp();
-        let (mut above, mut power, mut n) = (0.0, decay, 1.0);
-        while power > 1e-16 * decay {
-            let inverse = 1.0 / n;
-            above += power * inverse * (x * x * x + inverse * (3.0 * x * x + inverse * 6.0 * (x + inverse)));
-            (power, n) = (power * decay, n + 1.0);
-        }
-        Self {
-            below: 1.0 - NORM * above,
-            above: NORM * above,
-            density: NORM * x.powi(4) * decay / (1.0 - decay),
-        }
-    }
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Node {
+    pub edge: f64,
+    /// The groups that end here and those that begin here, each with its share of their weight.
+    pub sides: [Vec<(usize, f64)>; 2],
 }
 
 impl Groups {
     /// One group that takes all.
     pub fn gray() -> Self {
-        Self { lower: vec![0.0], upper: vec![f64::INFINITY], weights: vec![1.0] }
+        Self::linked(vec![0.0], vec![f64::INFINITY], vec![1.0])
+    }
+
+    fn linked(lower: Vec<f64>, upper: Vec<f64>, weights: Vec<f64>) -> Self {
+        let mut edges = [&lower[..], &upper, &[0.0, f64::INFINITY]].concat();
+        edges.sort_by(f64::total_cmp);
+        edges.dedup();
+        let place = |edge: &f64| edges.partition_point(|other| other < edge);
+        let ends = Vec::from_iter(lower.iter().zip(&upper).map(|(low, high)| [place(low), place(high)]));
+        let mut nodes = Vec::from_iter(edges.iter().map(|&edge| Node { edge, sides: Default::default() }));
+        for (group, &[low, high]) in ends.iter().enumerate() {
+            nodes[high].sides[0].push((group, weights[group]));
+            nodes[low].sides[1].push((group, weights[group]));
+        }
+        for side in nodes.iter_mut().flat_map(|node| &mut node.sides) {
+            let sum: f64 = side.iter().map(|member| member.1).sum();
+            side.iter_mut().for_each(|member| member.1 /= sum);
+        }
+        Self { lower, upper, weights, nodes, ends }
     }
 
     /// The host's groups, which must cover every frequency once. None at all are gray.
@@ -107,8 +75,7 @@ impl Groups {
             }
         }
         // Adding 0 makes the two zeros one.
-        let groups =
-            Self { lower: lower.iter().map(|low| low + 0.0).collect(), upper: upper.to_vec(), weights };
+        let groups = Self::linked(lower.iter().map(|low| low + 0.0).collect(), upper.to_vec(), weights);
         if count > 0 {
             groups.check_cover()?;
         }
@@ -122,17 +89,9 @@ impl Groups {
         Ok(())
     }
 
-    /// The distinct edges in rising order, from 0 to infinity.
-    fn edges(&self) -> Vec<f64> {
-        let mut edges = [&self.lower[..], &self.upper, &[0.0, f64::INFINITY]].concat();
-        edges.sort_by(f64::total_cmp);
-        edges.dedup();
-        edges
-    }
-
     fn check_cover(&self) -> Result<()> {
-        for pair in self.edges().windows(2) {
-            let (low, high, all) = (pair[0], pair[1], 0..self.count());
+        for pair in self.nodes.windows(2) {
+            let (low, high, all) = (pair[0].edge, pair[1].edge, 0..self.count());
             let covering = all.clone().filter(|&group| self.lower[group] <= low && high <= self.upper[group]);
             let sum: f64 = covering.clone().map(|group| self.weights[group]).sum();
             if (sum - 1.0).abs() <= COVER {
@@ -159,9 +118,14 @@ impl Groups {
         Ok(())
     }
 
+    /// That of the black body that has this scalar `flux`, where `brightness` is a c.
+    pub(super) fn temperature(flux: f64, brightness: f64) -> f64 {
+        flux.abs().min(f64::MAX).sqrt().sqrt() / brightness.sqrt().sqrt()
+    }
+
     /// The `shares` of the black body that has this scalar `flux`, where `brightness` is a c. They sum to 1.
     pub fn thermal_shares(&self, flux: f64, brightness: f64, shares: &mut [f64]) {
-        let temperature = flux.abs().min(f64::MAX).sqrt().sqrt() / brightness.sqrt().sqrt();
+        let temperature = Self::temperature(flux, brightness);
         shares.iter_mut().zip(self.planck(temperature)).for_each(|(share, planck)| *share = planck[0]);
         let sum: f64 = shares.iter().sum();
         shares.iter_mut().for_each(|share| *share /= sum);
@@ -179,7 +143,7 @@ impl Groups {
                 if self.lower[group] == last.0 { last.1 } else { Edge::new(self.lower[group], temperature) };
             let upper = Edge::new(self.upper[group], temperature);
             last = (self.upper[group], upper);
-            let share = if lower.above < 0.5 { lower.above - upper.above } else { upper.below - lower.below };
+            let share = lower.share_up_to(&upper);
             [share, share + (lower.density - upper.density) / 4.0]
                 .map(|part| self.weights[group] * part.max(0.0))
         })
