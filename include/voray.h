@@ -47,6 +47,21 @@ typedef int32_t (*voray_inflow_fn)(int64_t count,
                                    void *user);
 
 /**
+ * Gives the material of `count` of the host's rows, each at a trial `temperature`. Each opacity arrives filled from its field,
+ * in packed rows of that field's components, and is NULL if the field is not set. `energy` is per volume. It arrives as
+ * `heat_capacity` times the temperature, and is NULL without that field. The host overwrites what depends on temperature.
+ * A non-zero return cancels the step.
+ */
+typedef int32_t (*voray_material_fn)(int64_t count,
+                                     const int64_t *row,
+                                     const double *temperature,
+                                     double *absorption,
+                                     double *scattering,
+                                     double *extinction,
+                                     double *energy,
+                                     void *user);
+
+/**
  * Hears how far a step has come: after each `phase`, which is named as in the `seconds_*` statistics, and within
  * "stars" and "solve" after each source or `iteration`, with the solve's relative `residual`. Otherwise those two are 0.
  * `message` is the same as a line for a log. The texts last until it returns. A non-zero return cancels the step.
@@ -180,6 +195,48 @@ voray_status voray_set_box(voray_solver *solver, const double *lower, const doub
 voray_status voray_set_inflow(voray_solver *solver, voray_inflow_fn inflow, void *user);
 
 /**
+ * Sets the callback that makes opacities and the gas's energy depend on temperature. NULL removes it.
+ */
+voray_status voray_set_material(voray_solver *solver, voray_material_fn material, void *user);
+
+/**
+ * Sets the frequency groups. Group g covers h nu / k from `lower[g]` to `upper[g]`, in the host's unit of temperature, and
+ * takes `weight[g]` of the emission there. NULL weights are 1. Together the groups must cover 0 to INFINITY exactly once.
+ * A `count` of 0 is gray, and the limit is 4096. The stored radiation keeps its energy.
+ */
+voray_status voray_set_groups(voray_solver *solver,
+                              int64_t count,
+                              const double *lower,
+                              const double *upper,
+                              const double *weight);
+
+/**
+ * Copies out the groups now set. `count` must be the statistic `groups`.
+ */
+voray_status voray_get_groups(voray_solver *solver,
+                              int64_t count,
+                              double *lower,
+                              double *upper,
+                              double *weight);
+
+/**
+ * Gives a field of one component, or some light, a value for each group. They multiply an opacity or `asymmetry`.
+ * For light they are shares, which are scaled to sum to 1. `point_sources` may have that many for each source.
+ * A `count` of 0 removes the spectrum.
+ */
+voray_status voray_set_spectrum(voray_solver *solver,
+                                const char *name,
+                                int64_t count,
+                                const double *values);
+
+/**
+ * Fills `shares` with each group's share of the light of a black body. It has as many values as the statistic `groups`.
+ */
+voray_status voray_planck_shares(voray_solver *solver,
+                                 double temperature,
+                                 double *shares);
+
+/**
  * Sets the callback that follows each step, and may cancel it. NULL removes it.
  */
 voray_status voray_set_progress(voray_solver *solver, voray_progress_fn progress, void *user);
@@ -238,13 +295,14 @@ voray_status voray_write_vtu(voray_solver *solver,
                              const char *shapes);
 
 /**
- * Writes a checkpoint: the stored radiation, the directions and the time. The file is replaced whole or not at all.
+ * Writes a checkpoint: the stored radiation, the directions, the groups and the time.
+ * The file is replaced whole or not at all.
  */
-voray_status voray_save(voray_solver *solver,
-                        const char *path);
+voray_status voray_save(voray_solver *solver, const char *path);
 
 /**
  * Restores a checkpoint of this or any earlier release. Options, fields, callbacks and the box stay as they are.
+ * So do the groups, if the solver that saved it was gray.
  */
 voray_status voray_load(voray_solver *solver,
                         const char *path);

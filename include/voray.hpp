@@ -45,6 +45,20 @@ struct Progress {
     const char *message;
 };
 
+/// Group g covers hν/k from `lower[g]` to `upper[g]`, and takes `weights[g]` of the emission there.
+struct Groups {
+    std::vector<double> lower, upper, weights;
+};
+
+/// Some rows at trial temperatures. Each opacity arrives filled from its field, in packed rows of that field's components,
+/// and is null if the field is not set. `energy` is per volume, and arrives as `heat_capacity` times the temperature.
+struct Material {
+    std::int64_t count;
+    const std::int64_t *row;
+    const double *temperature;
+    double *absorption, *scattering, *extinction, *energy;
+};
+
 namespace detail {
 
 /// The number type and the width of a row, which is a number or an array of them.
@@ -79,6 +93,8 @@ public:
     using Inflow = std::function<void(std::int64_t count, const double *position, const Direction &, double time, double *intensity)>;
     /// Returns false to cancel the step.
     using Observer = std::function<bool(const Progress &)>;
+    /// Overwrites what depends on temperature.
+    using MaterialLaw = std::function<void(const Material &)>;
 
     explicit Solver(int dimension) : state_(std::make_unique<State>()) { created(voray_create(dimension, &state_->handle), dimension); }
 
@@ -163,6 +179,44 @@ public:
         state_->observer = std::move(observer);
     }
 
+    /// Likewise.
+    void set_material(MaterialLaw material) {
+        voray_material_fn call = [](std::int64_t count, const std::int64_t *row, const double *temperature, double *absorption,
+                                    double *scattering, double *extinction, double *energy, void *user) {
+            State &state = *static_cast<State *>(user);
+            return state.guard([&] { return state.material({count, row, temperature, absorption, scattering, extinction, energy}), 0; });
+        };
+        check(voray_set_material(handle(), material ? call : nullptr, state_.get()));
+        state_->material = std::move(material);
+    }
+
+    /// Without `weights` each is 1. No groups at all are gray.
+    void set_groups(const std::vector<double> &lower, const std::vector<double> &upper, const std::vector<double> &weights = {}) {
+        require(upper.size() == lower.size() && (weights.empty() || weights.size() == lower.size()),
+                "each group needs one lower edge, one upper edge and, if any has one, one weight");
+        check(voray_set_groups(handle(), detail::count(lower), lower.data(), upper.data(), weights.empty() ? nullptr : weights.data()));
+    }
+
+    /// Those now set. A gray solver has one.
+    Groups groups() const {
+        const std::vector<double> zeros(static_cast<std::size_t>(number("groups")));
+        Groups groups{zeros, zeros, zeros};
+        check(voray_get_groups(handle(), detail::count(zeros), groups.lower.data(), groups.upper.data(), groups.weights.data()));
+        return groups;
+    }
+
+    /// No `values` remove the spectrum.
+    void set_spectrum(const std::string &name, const std::vector<double> &values) {
+        check(voray_set_spectrum(handle(), name.c_str(), detail::count(values), values.data()));
+    }
+
+    /// Each group's share of the light of a black body.
+    std::vector<double> planck_shares(double temperature) const {
+        std::vector<double> shares(static_cast<std::size_t>(number("groups")));
+        check(voray_planck_shares(handle(), temperature, shares.data()));
+        return shares;
+    }
+
     void set_directions(const std::vector<Direction> &directions, const std::vector<double> &weights) {
         require(directions.size() == weights.size(), "each direction needs one weight");
         check(voray_set_directions(handle(), detail::count(weights), reinterpret_cast<const double *>(directions.data()), weights.data()));
@@ -194,12 +248,13 @@ public:
 
     void step(double dt) { check(voray_step(handle(), dt)); }
 
-    /// At packed positions.
+    /// At packed positions. `group_flux` comes in packed rows, of one value for each group.
     std::vector<double> sample(const std::string &name, const std::vector<double> &positions) const {
         // Before a refusal here, any other ranks get one too.
         if (state_ && detail::count(positions) % state_->dimension != 0) voray_sample(handle(), name.c_str(), -1, nullptr, 1, nullptr);
-        std::vector<double> values(static_cast<std::size_t>(points(positions)));
-        check(voray_sample(handle(), name.c_str(), detail::count(values), positions.data(), 1, values.data()));
+        const std::int64_t width = name == "group_flux" ? static_cast<std::int64_t>(number("groups")) : 1;
+        std::vector<double> values(static_cast<std::size_t>(points(positions) * width));
+        check(voray_sample(handle(), name.c_str(), points(positions), positions.data(), width, values.data()));
         return values;
     }
 
@@ -228,6 +283,7 @@ private:
         int dimension = 1;
         Inflow inflow;
         Observer observer;
+        MaterialLaw material;
         std::function<bool(const Direction &)> wanted;
         std::exception_ptr thrown;
 

@@ -12,9 +12,10 @@ module voray
       VORAY_TOO_LARGE = 3, VORAY_IO_ERROR = 4, VORAY_INTERNAL_ERROR = 5, VORAY_CANCELLED = 6
    integer(c_int32_t), parameter :: VORAY_F64 = 1, VORAY_F32 = 2
    ! The refusals that the wrapper makes itself, by their place in REFUSALS.
-   character(*), parameter :: REFUSALS(2) = [character(80) :: &
+   character(*), parameter :: REFUSALS(3) = [character(80) :: &
       'the arrays do not have one entry for each position or direction', &
-      'a position needs one coordinate for each dimension, and a direction 3']
+      'a position needs one coordinate for each dimension, and a direction 3', &
+      'the arrays do not have one entry for each group']
 
    type, public :: voray_solver
       type(c_ptr) :: handle = c_null_ptr
@@ -27,7 +28,8 @@ module voray
    public :: voray_set_box, voray_set_inflow, voray_set_progress, voray_set_point_sources
    public :: voray_set_directions, voray_get_directions, voray_refine_directions, voray_step, voray_sample
    public :: voray_save, voray_load, voray_save_buffer, voray_load_buffer, voray_write_vtu
-   public :: voray_inflow_fn, voray_direction_fn, voray_progress_fn, voray_text
+   public :: voray_set_groups, voray_get_groups, voray_set_spectrum, voray_planck_shares, voray_set_material
+   public :: voray_inflow_fn, voray_direction_fn, voray_progress_fn, voray_material_fn, voray_text
 
    interface voray_set_field
       module procedure set_double_1, set_double_2, set_float_1, set_float_2
@@ -35,6 +37,14 @@ module voray
 
    interface voray_get_field
       module procedure get_double_1, get_double_2, get_float_1, get_float_2
+   end interface
+
+   interface voray_set_spectrum
+      module procedure set_spectrum_1, set_spectrum_2
+   end interface
+
+   interface voray_sample
+      module procedure sample_1, sample_2
    end interface
 
    abstract interface
@@ -59,6 +69,18 @@ module voray
          type(c_ptr), value :: phase, message, user
          integer(c_int64_t), value :: iteration
          real(c_double), value :: residual
+      end function
+
+      ! `row` counts from 0. An opacity has its field's components for one row after another.
+      ! One whose field is not set must not be touched, nor `energy` without `heat_capacity`.
+      integer(c_int32_t) function voray_material_fn(count, row, temperature, absorption, scattering, extinction, energy, &
+         user) bind(c)
+         import
+         integer(c_int64_t), value :: count
+         integer(c_int64_t), intent(in) :: row(count)
+         real(c_double), intent(in) :: temperature(count)
+         real(c_double), intent(inout) :: absorption(*), scattering(*), extinction(*), energy(*)
+         type(c_ptr), value :: user
       end function
    end interface
 
@@ -133,6 +155,36 @@ module voray
          import
          type(c_ptr), value :: solver, user
          type(c_funptr), value :: callback
+      end function
+      integer(c_int32_t) function c_set_material(solver, callback, user) bind(c, name='voray_set_material')
+         import
+         type(c_ptr), value :: solver, user
+         type(c_funptr), value :: callback
+      end function
+      integer(c_int32_t) function c_set_groups(solver, count, lower, upper, weight) bind(c, name='voray_set_groups')
+         import
+         type(c_ptr), value :: solver
+         integer(c_int64_t), value :: count
+         real(c_double), intent(in) :: lower(*), upper(*), weight(*)
+      end function
+      integer(c_int32_t) function c_get_groups(solver, count, lower, upper, weight) bind(c, name='voray_get_groups')
+         import
+         type(c_ptr), value :: solver
+         integer(c_int64_t), value :: count
+         real(c_double), intent(inout) :: lower(*), upper(*), weight(*)
+      end function
+      integer(c_int32_t) function c_set_spectrum(solver, name, count, values) bind(c, name='voray_set_spectrum')
+         import
+         type(c_ptr), value :: solver
+         character(kind=c_char), intent(in) :: name(*)
+         integer(c_int64_t), value :: count
+         real(c_double), intent(in) :: values(*)
+      end function
+      integer(c_int32_t) function c_planck_shares(solver, temperature, shares) bind(c, name='voray_planck_shares')
+         import
+         type(c_ptr), value :: solver
+         real(c_double), value :: temperature
+         real(c_double), intent(inout) :: shares(*)
       end function
       integer(c_int32_t) function c_set_point_sources(solver, count, position, luminosity) &
          bind(c, name='voray_set_point_sources')
@@ -246,6 +298,16 @@ contains
       integer(c_int32_t), intent(out) :: status
       solver%refusal = merge(merge(0, 1, counts_agree), 2, widths_agree)
       refused = solver%refusal > 0
+      status = VORAY_INVALID_INPUT
+   end function
+
+   ! Whether some arrays' `lengths` are not all `count`, the number of groups.
+   logical function refused_groups(solver, lengths, count, status)
+      type(voray_solver), intent(inout) :: solver
+      integer, intent(in) :: lengths(:), count
+      integer(c_int32_t), intent(out) :: status
+      refused_groups = any(lengths /= count)
+      solver%refusal = merge(3, 0, refused_groups)
       status = VORAY_INVALID_INPUT
    end function
 
@@ -436,6 +498,74 @@ contains
       status = c_set_progress(fresh(solver), address, or_null(user))
    end function
 
+   ! Without a callback, it removes the one that was set.
+   integer(c_int32_t) function voray_set_material(solver, callback, user) result(status)
+      type(voray_solver), intent(inout) :: solver
+      procedure(voray_material_fn), optional :: callback
+      type(c_ptr), intent(in), optional :: user
+      type(c_funptr) :: address
+      address = c_null_funptr
+      if (present(callback)) address = c_funloc(callback)
+      status = c_set_material(fresh(solver), address, or_null(user))
+   end function
+
+   ! Without `weight` each is 1. Empty arrays are gray. The last upper edge is infinite, as voray_steady() is.
+   integer(c_int32_t) function voray_set_groups(solver, lower, upper, weight) result(status)
+      type(voray_solver), intent(inout) :: solver
+      real(c_double), intent(in) :: lower(:), upper(:)
+      real(c_double), intent(in), optional :: weight(:)
+      real(c_double), allocatable :: weights(:)
+      if (present(weight)) then
+         allocate (weights, source=weight)
+      else
+         allocate (weights(size(lower)), source=1.0_c_double)
+      end if
+      if (refused_groups(solver, [size(upper), size(weights)], size(lower), status)) return
+      status = c_set_groups(solver%handle, size(lower, kind=c_int64_t), lower, upper, weights)
+   end function
+
+   integer(c_int32_t) function voray_get_groups(solver, lower, upper, weight) result(status)
+      type(voray_solver), intent(inout) :: solver
+      real(c_double), intent(inout) :: lower(:), upper(:), weight(:)
+      if (refused_groups(solver, [size(upper), size(weight)], size(lower), status)) return
+      status = c_get_groups(solver%handle, size(lower, kind=c_int64_t), lower, upper, weight)
+   end function
+
+   ! Without values, it removes the spectrum.
+   integer(c_int32_t) function set_spectrum_1(solver, name, values) result(status)
+      type(voray_solver), intent(inout) :: solver
+      character(*), intent(in) :: name
+      real(c_double), intent(in), optional :: values(:)
+      if (present(values)) then
+         status = c_set_spectrum(fresh(solver), ended(name), size(values, kind=c_int64_t), values)
+      else
+         status = c_set_spectrum(fresh(solver), ended(name), 0_c_int64_t, [0.0_c_double])
+      end if
+   end function
+
+   ! The spectrum of the point sources may be values(groups, sources).
+   integer(c_int32_t) function set_spectrum_2(solver, name, values) result(status)
+      type(voray_solver), intent(inout) :: solver
+      character(*), intent(in) :: name
+      real(c_double), intent(in) :: values(:, :)
+      real(c_double) :: groups
+      status = voray_get_number(solver, 'groups', groups)
+      if (status /= VORAY_OK) return
+      if (refused_groups(solver, [size(values, 1)], nint(groups), status)) return
+      status = c_set_spectrum(solver%handle, ended(name), size(values, kind=c_int64_t), values)
+   end function
+
+   integer(c_int32_t) function voray_planck_shares(solver, temperature, shares) result(status)
+      type(voray_solver), intent(inout) :: solver
+      real(c_double), intent(in) :: temperature
+      real(c_double), intent(inout) :: shares(:)
+      real(c_double) :: groups
+      status = voray_get_number(solver, 'groups', groups)
+      if (status /= VORAY_OK) return
+      if (refused_groups(solver, [size(shares)], nint(groups), status)) return
+      status = c_planck_shares(solver%handle, temperature, shares)
+   end function
+
    integer(c_int32_t) function voray_set_point_sources(solver, position, luminosity) result(status)
       type(voray_solver), intent(inout) :: solver
       real(c_double), intent(in) :: position(:, :), luminosity(:)
@@ -472,7 +602,7 @@ contains
       status = c_step(fresh(solver), dt)
    end function
 
-   integer(c_int32_t) function voray_sample(solver, name, position, values) result(status)
+   integer(c_int32_t) function sample_1(solver, name, position, values) result(status)
       type(voray_solver), intent(inout) :: solver
       character(*), intent(in) :: name
       real(c_double), intent(in) :: position(:, :)
@@ -482,6 +612,17 @@ contains
       ! The library refuses a count of -1, and then any other ranks get the error too.
       if (refused(solver, size(position, 2) == size(values), size(position, 1) == solver%dimension, status)) count = -1
       status = c_sample(solver%handle, ended(name), count, position, 1_c_int64_t, values)
+   end function
+
+   integer(c_int32_t) function sample_2(solver, name, position, values) result(status)
+      type(voray_solver), intent(inout) :: solver
+      character(*), intent(in) :: name
+      real(c_double), intent(in) :: position(:, :)
+      real(c_double), intent(inout) :: values(:, :)
+      integer(c_int64_t) :: count
+      count = size(values, 2, c_int64_t)
+      if (refused(solver, size(position, 2) == size(values, 2), size(position, 1) == solver%dimension, status)) count = -1
+      status = c_sample(solver%handle, ended(name), count, position, size(values, 1, c_int64_t), values)
    end function
 
    integer(c_int32_t) function voray_save(solver, path) result(status)

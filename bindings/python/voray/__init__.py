@@ -13,6 +13,7 @@ from ._errors import (
     TooLargeError,
 )
 from ._library import library as _library
+from ._opacities import groups_between, make_groups, planck_mean, rosseland_mean
 from ._solver import STEADY, Material, Progress, Solver
 
 __version__: str = _library.voray_version().decode()
@@ -29,4 +30,8 @@ __all__ = [
     "Progress",
     "Solver",
     "TooLargeError",
+    "groups_between",
+    "make_groups",
+    "planck_mean",
+    "rosseland_mean",
 ]

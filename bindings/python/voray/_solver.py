@@ -375,11 +375,11 @@ class Solver:
         self._call_and(record, "step", dt)
 
     def sample(self, name: str, positions: ArrayLike) -> Array:
-        """``scalar_flux`` at positions in the box."""
+        """``scalar_flux`` at positions in the box, or ``group_flux`` with the shape (positions, groups)."""
         with self._preparing("sample", None, -1, None, 1, None):
             text, rows = _text(name), _rows("positions", positions, self.dimension)
-        values = np.empty(len(rows))
-        self._call("sample", text, len(rows), rows.ctypes.data, 1, values.ctypes.data)
+        values = np.empty((len(rows), int(self.number("groups"))) if name == "group_flux" else len(rows))
+        self._call("sample", text, len(rows), rows.ctypes.data, math.prod(values.shape[1:]), values.ctypes.data)
         return values
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -49,14 +49,14 @@ impl Shape {
 
     /// That of a black body, for a group that is open at one end or both.
     fn thermal(span @ [lower, upper]: [f64; 2], temperature: f64) -> Self {
-        let x = |edge: f64| (edge / temperature).clamp(X_RANGE[0], X_RANGE[1]);
+        let x = |edge: f64, most: f64| (edge / temperature).clamp(X_RANGE[0], most);
         match (lower == 0.0, upper.is_infinite()) {
             (true, true) => {
                 let edge = temperature.max(f64::MIN_POSITIVE);
                 Self { span, edge, anchor: 1.0, slope: 1.0, ends: span.map(Edge::at) }
             }
-            (true, false) => Self::new(span, [0.0, x(upper)].map(Edge::at)),
-            (false, _) => Self::new(span, [x(lower), upper].map(Edge::at)),
+            (true, false) => Self::new(span, [0.0, x(upper, f64::MAX)].map(Edge::at)),
+            (false, _) => Self::new(span, [x(lower, X_RANGE[1]), upper].map(Edge::at)),
         }
     }
 
