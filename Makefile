@@ -150,7 +150,7 @@ generate:
 # CASES picks some groups by name. The comparison of cells needs voro++, which Debian has in voro++-dev.
 bench: $(LIB)/libvoray.a
 	$(CARGO) bench --locked --bench phases -- $(CASES)
-	$(CARGO) test --release --locked --lib -q -- --ignored --nocapture --test-threads 1 kernel_shares
+	$(CARGO) test --release --locked --lib -q -- --ignored --nocapture --test-threads 1 kernel_shares cost_of_sixteen_groups
 	@mkdir -p build; if echo '#include <voro++/voro++.hh>' | $(CXX) -E -x c++ - >/dev/null 2>&1; then \
 		$(CXX) -std=c++17 -O2 -Wall -Werror -Iinclude benches/voro.cc $< -lvoro++ $(SYSTEM_LIBS) -o build/voro && build/voro; \
 	else echo "skipped: voro++ is not installed"; fi

@@ -2,11 +2,13 @@
 //!
 //! A thick cell takes what its rays lose, so its error falls as their count to the power 3/4, or in 2D to the first.
 
+use super::band::{Band, Lanes};
 use super::optics::Optics;
 use super::rays::segments::Tally;
 use super::rays::{self, Fineness, Totals};
 use super::view::View;
 use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::pack::bits;
 use crate::platform::workers::Workers;
 
 /// A cell that takes this share of all the light gets so many rays, by dimension. Cells that are alike then differ by under 5%.
@@ -28,66 +30,85 @@ const FEW_STARS: f64 = 8.0;
 /// Its beams may be up to this many times as wide.
 const MOST_COARSENESS: f64 = 2.5;
 
-/// The star has this `share` of the light that comes to the box. `smooth` is each own cell's track from the exact flux.
-pub fn follow<const D: usize>(
-    view: &View<D>,
+/// The star shines in some `groups`, and has this `share` of the light that comes to the box. `smooth` is each own cell's track from the exact flux.
+pub fn follow<const D: usize, const N: usize>(
+    view: &View<D, N>,
     mesh: &VoronoiMesh<D>,
+    mut groups: Lanes,
     share: f64,
-    smooth: impl Fn(usize) -> f64 + Sync,
+    smooth: impl Fn(usize) -> Band<N> + Sync,
     workers: &Workers,
-) -> Totals<D> {
-    let (coarseness, mut largest) = ((FEW_STARS * share).powf(-0.25).clamp(1.0, MOST_COARSENESS), Vec::new());
-    let trace = |largest_shares: &[f64]| {
-        let rim = mesh.boundary.iter().filter_map(|face| largest_shares.get(face.cell).copied());
-        let rim_share = workers.ranks.least(rim.fold(f64::INFINITY, f64::min));
-        let is_limited = workers.ranks.any(!largest_shares.is_empty());
-        let largest_shares =
-            &if is_limited { view.halo.extended(largest_shares.to_vec()) } else { Vec::new() };
-        rays::follow(view, Fineness { coarseness, largest_shares, rim_share }, workers)
-    };
-    for _ in 0..MOST_REFINEMENTS {
-        let totals = trace(&largest);
-        let Some(finer) = largest_shares(view.optics, &totals.tallies[0], &smooth, share, workers) else {
-            return totals;
-        };
-        largest.resize(finer.len(), f64::INFINITY);
-        largest.iter_mut().zip(finer).for_each(|(largest, finer)| *largest = finer.min(*largest));
+) -> Totals<D, N> {
+    let coarseness = (FEW_STARS * share).powf(-0.25).clamp(1.0, MOST_COARSENESS);
+    let (mut totals, mut largest, any) = (Totals::default(), Vec::new(), Band::splat(f64::INFINITY));
+    for refinement in 0..=MOST_REFINEMENTS {
+        if refinement > 0 {
+            let Some((finer, noisy)) =
+                largest_shares(view.optics, &totals.tallies[0], &smooth, groups, share, workers)
+            else {
+                break;
+            };
+            largest.resize(finer.len(), any);
+            largest.iter_mut().zip(finer).for_each(|(largest, finer)| *largest = finer.min(*largest));
+            (largest, groups) = (view.halo.extended(largest), noisy);
+            totals.forget(groups);
+        }
+        let rim = mesh.boundary.iter().filter_map(|face| largest.get(face.cell).copied());
+        let rim_share = rim.fold(any, Band::min).least_over(&workers.ranks);
+        rays::follow(
+            view,
+            groups,
+            Fineness { coarseness, largest_shares: &largest, rim_share },
+            &mut totals,
+            workers,
+        );
     }
-    trace(&largest)
+    totals
 }
 
-/// The most of the sphere that a beam may have in each own cell, if the `rays` were too few anywhere.
-fn largest_shares<const D: usize>(
-    optics: &Optics<D>,
-    rays: &[Tally<D>],
-    smooth: impl Fn(usize) -> f64 + Sync,
+/// The most of the sphere that a beam may have in each own cell, and those of the `groups` whose `rays` were too few anywhere, if any were.
+fn largest_shares<const D: usize, const N: usize>(
+    optics: &Optics<D, N>,
+    rays: &[Tally<D, N>],
+    smooth: impl Fn(usize) -> Band<N> + Sync,
+    groups: Lanes,
     share: f64,
     workers: &Workers,
-) -> Option<Vec<f64>> {
+) -> Option<(Vec<Band<N>>, Lanes)> {
+    let (ranks, any) = (&workers.ranks, Band::splat(f64::INFINITY));
     let collided = |cell: usize| optics.cells[cell].extinction * (rays[cell].track + smooth(cell));
-    let notable = NOTABLE * workers.ranks.sum((0..rays.len()).map(collided).sum()) / share;
+    let notable = NOTABLE * (0..rays.len()).map(collided).sum::<Band<N>>().sum_over(ranks) / share;
     let largest = |cell: usize| {
-        let (Tally { track, squares, shares, .. }, whole) = (rays[cell], collided(cell));
-        let by_rays = optics.cells[cell].extinction * track;
-        if whole <= DOUBT * notable || by_rays <= SLIGHT * whole {
-            return (f64::INFINITY, false);
+        let (Tally { track, squares, shares, .. }, whole) = (&rays[cell], collided(cell));
+        let (by_rays, mut largest, mut noisy) = (optics.cells[cell].extinction * *track, any, 0);
+        for lane in bits((groups & (DOUBT * notable).below(whole) & (SLIGHT * whole).below(by_rays)).into()) {
+            let (by_rays, whole) = (by_rays.0[lane], whole.0[lane]);
+            let wanted = RAYS[D - 1] * (whole / notable.0[lane]).min(1.0) * (by_rays / whole).powf(4.0 / 3.0);
+            let count = by_rays * by_rays / squares.0[lane];
+            largest.0[lane] = shares.0[lane] / by_rays * count / wanted;
+            noisy |= Lanes::from(count < ENOUGH * wanted) << lane;
         }
-        let wanted = RAYS[D - 1] * (whole / notable).min(1.0) * (by_rays / whole).powf(4.0 / 3.0);
-        let count = by_rays * by_rays / squares;
-        (shares / by_rays * count / wanted, count < ENOUGH * wanted)
+        (largest, noisy)
     };
-    let (largest, is_noisy): (Vec<f64>, Vec<bool>) =
-        workers.tabulate(rays.len(), largest).into_iter().unzip();
-    workers.ranks.any(is_noisy.contains(&true)).then(|| {
+    let largest = workers.tabulate(rays.len(), largest);
+    let noisy = Band::<N>::on_any(largest.iter().fold(0, |all, cell| all | cell.1), ranks);
+    (noisy != 0).then(|| {
         // Any notable cell may cast the shadow whose edge bounds another's light, so all get the narrowest beams.
-        let least = workers.ranks.least(largest.iter().copied().fold(f64::INFINITY, f64::min));
-        let largest = largest.into_iter().map(|share| if share.is_finite() { least } else { share });
-        MARGIN.iter().fold(largest.collect(), |largest, growth| {
-            let largest: Vec<f64> = optics.graph.halo.extended(largest);
+        let least = largest.iter().fold(any, |least, cell| cell.0.min(least)).least_over(ranks);
+        let largest = largest
+            .into_iter()
+            .map(|(share, _)| share.zip(least, |share, least| if share.is_finite() { least } else { share }));
+        let spread = MARGIN.iter().fold(largest.collect(), |largest, &growth| {
+            let largest: Vec<Band<N>> = optics.graph.halo.extended(largest);
             let around = |cell: usize| {
-                optics.graph.neighbors(cell).map(|next| growth * largest[next]).fold(largest[cell], f64::min)
+                optics
+                    .graph
+                    .neighbors(cell)
+                    .map(|next| growth * largest[next])
+                    .fold(largest[cell], |a, b| a.zip(b, f64::min))
             };
             workers.map_rows(rays.len(), || (), |(), cell| around(cell))
-        })
+        });
+        (spread, noisy)
     })
 }

@@ -4,15 +4,14 @@
 //! the inverse of their count, and sparse ones to its root, so either keeps the rms error of all the stars' sum near ε.
 //! The shares are taken as in empty space. A poor guess adds noise, but no bias.
 
-use crate::geometry::domain::Wall;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::tie_break::generic_direction;
 use crate::linalg::pack::{LANES, Pack, pack_by_pack, vectorized};
 use crate::linalg::{Vector, root};
 use crate::platform::workers::Workers;
 use crate::starlight::beams::Beam;
-use crate::starlight::falloff::surface;
-use crate::starlight::optics::Optics;
+use crate::starlight::optics::falloff::surface;
+use crate::starlight::optics::images::Unfolded;
 use crate::starlight::star::Star;
 
 /// The cells of the sample. With fewer, a knot of a percent of the particles may go unnoticed. More take as long as the rays.
@@ -67,13 +66,13 @@ pub struct Aim<const D: usize> {
 
 impl<const D: usize> Aim<D> {
     pub fn new(
-        optics: &Optics<D>,
+        unfolded: &Unfolded<D>,
         mesh: &VoronoiMesh<D>,
         stars: &[Star<D>],
         tolerance: f64,
         workers: &Workers,
     ) -> Self {
-        let (graph, ranks) = (&optics.graph, &workers.ranks);
+        let (graph, ranks) = (&mesh.graph, &workers.ranks);
         let (bounds, cells) = (graph.domain.bounds, ranks.total(mesh.cells()));
         // A choice by place alone is the same on any ranks.
         let key = |cell: usize| {
@@ -92,13 +91,14 @@ impl<const D: usize> Aim<D> {
         for (_, site, size) in chosen {
             let radius = 0.6 * size * root::<D>(cells as f64 / count as f64);
             let mut add = |position| targets.push(Target { position, size, radius, flux: 0.0 });
-            match optics.horizon.is_infinite() {
-                true => optics.unfolded.images(site, &site, f64::INFINITY, &mut add),
+            match unfolded.horizon().is_infinite() {
+                true => unfolded.images(site, &site, f64::INFINITY, &mut add),
                 false => add(site),
             }
         }
         let targets = workers.map(targets, |target| {
-            let flux = |star: &Star<D>| star.luminosity / surface::<D>(Self::sight(optics, star, &target).1);
+            let flux =
+                |star: &Star<D>| star.luminosity / surface::<D>(Self::sight(unfolded, star, &target).1);
             Target { flux: stars.iter().map(flux).sum(), ..target }
         });
         let tolerance = tolerance * (stars.len() as f64 / MANY_STARS).min(1.0).sqrt();
@@ -108,16 +108,12 @@ impl<const D: usize> Aim<D> {
 
     /// The offset of the target's nearest periodic image, and a distance that is typical of its cells.
     #[inline(always)]
-    fn sight(optics: &Optics<D>, star: &Star<D>, target: &Target<D>) -> (Vector<D>, f64) {
-        let (domain, mut offset) = (&optics.graph.domain, target.position - star.position);
-        for a in (0..D).filter(|&a| domain.walls[a][0] == Wall::Periodic) {
-            let period = domain.bounds.width()[a];
-            offset[a] -= period * (offset[a] / period).round();
-        }
+    fn sight(unfolded: &Unfolded<D>, star: &Star<D>, target: &Target<D>) -> (Vector<D>, f64) {
+        let offset = unfolded.nearest(target.position - star.position);
         (offset, (offset.norm_squared() + 0.25 * target.radius * target.radius).sqrt())
     }
 
-    fn seen(&self, optics: &Optics<D>, star: &Star<D>, targets: &[Target<D>]) -> Seen<D> {
+    fn seen(&self, unfolded: &Unfolded<D>, star: &Star<D>, targets: &[Target<D>]) -> Seen<D> {
         let mut seen = Seen {
             direction: [Pack::ZERO; D],
             spread: Pack::splat(1.0),
@@ -125,7 +121,7 @@ impl<const D: usize> Aim<D> {
             weight: Pack::ZERO,
         };
         for (lane, target) in targets.iter().enumerate() {
-            let (offset, distance) = Self::sight(optics, star, target);
+            let (offset, distance) = Self::sight(unfolded, star, target);
             let share = (star.luminosity / (surface::<D>(distance) * target.flux)).max(self.least_share);
             let crossing =
                 (share.sqrt() / (4.0 * self.tolerance)).min(share / (1.8 * self.tolerance.powi(2)));
@@ -138,18 +134,18 @@ impl<const D: usize> Aim<D> {
     }
 
     /// Beams that cover the sphere around a star, each with its count of rays.
-    pub fn beams(&self, optics: &Optics<D>, star: &Star<D>) -> Vec<(Beam<D>, usize)> {
-        let seen = Vec::from_iter(self.targets.chunks(LANES).map(|targets| self.seen(optics, star, targets)));
-        let (bounds, mut pending, mut beams) = (optics.graph.domain.bounds, vec![Beam::WHOLE], Vec::new());
+    pub fn beams(&self, unfolded: &Unfolded<D>, star: &Star<D>) -> Vec<(Beam<D>, usize)> {
+        let seen =
+            Vec::from_iter(self.targets.chunks(LANES).map(|targets| self.seen(unfolded, star, targets)));
+        let (bounds, mut pending, mut beams) = (unfolded.domain.bounds, vec![Beam::WHOLE], Vec::new());
         let (gap, diagonal) = (bounds.gap(&star.position).norm(), bounds.width().norm());
         let boost = if gap > 0.0 { OUTSIDE } else { 1.0 };
         while let Some(beam) = pending.pop() {
-            let spread = beam.width() * optics.unfolded.farthest(&star.position);
+            let spread = beam.width() * unfolded.farthest(&star.position);
             if beam.level < LEAST_LEVEL[D - 1] {
                 pending.extend(beam.parts());
             } else if D == 1
-                || gap > 0.0
-                    && optics.unfolded.entry(&star.position, &beam.direction(), 1.2 * spread).is_none()
+                || gap > 0.0 && unfolded.entry(&star.position, &beam.direction(), 1.2 * spread).is_none()
             {
                 beams.push((beam, 1.0));
             } else {
@@ -163,9 +159,9 @@ impl<const D: usize> Aim<D> {
                 }
             }
         }
-        let entering = beams.iter().filter(|beam| {
-            gap == 0.0 || optics.unfolded.entry(&star.position, &beam.0.direction(), 0.0).is_some()
-        });
+        let entering = beams
+            .iter()
+            .filter(|beam| gap == 0.0 || unfolded.entry(&star.position, &beam.0.direction(), 0.0).is_some());
         let scale = (self.most_rays / entering.map(|beam| beam.1).sum::<f64>()).min(1.0);
         beams.into_iter().map(|(beam, rays)| (beam, (scale * rays).ceil().max(1.0) as usize)).collect()
     }

@@ -4,15 +4,16 @@
 
 use std::array::from_fn;
 use std::hint::black_box;
-use std::ops::Range;
+use std::ops::{AddAssign, Range};
 
 use super::planes::{BOUNDARY, ELSEWHERE, Exits, Passage, Planes};
 use crate::angle::Ordinates;
 use crate::geometry::domain::Wall;
 use crate::geometry::mesh::cell_graph::{Link, Ray};
 use crate::linalg::Vector;
-use crate::linalg::pack::{Quad, pack_by_pack, vectorized};
+use crate::linalg::pack::{Quad, bits, pack_by_pack, vectorized};
 use crate::ranks::Id;
+use crate::starlight::band::{Band, Lanes};
 use crate::starlight::optics::{CellOptics, Optics, PUSHING};
 use crate::starlight::rays::entry_faces::{Entrance, Entries, Entry, Sums};
 use crate::starlight::rays::segments::{SPENT, Tally, moved_share};
@@ -29,20 +30,20 @@ pub const SOURCE: u32 = BOUNDARY - 1;
 
 /// A ray, as far as it has come.
 #[derive(Clone, Copy)]
-pub struct Flight<const D: usize> {
+pub struct Flight<const D: usize, const N: usize> {
     /// Its origin is the star, or an image of it.
     pub ray: Ray<D>,
     /// In 3D what is left of its power, and otherwise what it set out with.
-    pub power: f64,
-    pub depth: f64,
+    pub power: Band<N>,
+    pub depth: Band<N>,
     pub star: u32,
     pub ordinate: u32,
     /// The cell before, with its extinction and the depth across it.
     pub from: u32,
-    pub outside: f64,
-    pub across: f64,
+    pub outside: Band<N>,
+    pub across: Band<N>,
     /// It holds only in the cell that the ray enters when it has travelled so far.
-    pub entrance: Entrance,
+    pub entrance: Entrance<N>,
     pub entered_at: f64,
 }
 
@@ -53,18 +54,31 @@ fn padded<const D: usize>(vector: Vector<D>) -> Quad {
 
 /// What a ray needs of a cell.
 #[derive(Clone, Copy)]
-struct Cell {
+struct Cell<const N: usize> {
     site: Quad,
-    extinction: f64,
+    extinction: Band<N>,
     size: f64,
     /// The square of the distance within which a star is near, or 0 if nothing collides.
     near: f64,
-    /// Whether the face by which a ray came matters.
-    has_entries: bool,
+    /// The groups in which the face by which a ray came matters.
+    entrances: Lanes,
+}
+
+/// What one star leaves in a cell close to it, as in [`Tally`].
+#[derive(Clone, Copy, Default)]
+pub struct Near<const N: usize> {
+    pub track: Band<N>,
+    pub sideways: Band<N>,
+}
+
+impl<const N: usize> AddAssign for Near<N> {
+    fn add_assign(&mut self, other: Self) {
+        (self.track, self.sideways) = (self.track + other.track, self.sideways + other.sideways);
+    }
 }
 
 /// The rays in hand, as arrays of what changes at each step.
-struct Slots {
+struct Slots<const N: usize> {
     count: usize,
     flight: [usize; SLOTS],
     origin: [Quad; SLOTS],
@@ -75,45 +89,46 @@ struct Slots {
     /// The face by which it came, or [`ELSEWHERE`] if that has not been looked for.
     entered: [u16; SLOTS],
     /// As in [`Flight`].
-    outside: [f64; SLOTS],
-    across: [f64; SLOTS],
+    outside: [Band<N>; SLOTS],
+    across: [Band<N>; SLOTS],
     travelled: [f64; SLOTS],
-    power: [f64; SLOTS],
-    depth: [f64; SLOTS],
+    power: [Band<N>; SLOTS],
+    depth: [Band<N>; SLOTS],
 }
 
 /// Their ways through their cells.
 #[derive(Default)]
-struct Crossings {
+struct Crossings<const N: usize> {
     offset: [[f32; 4]; SLOTS],
     exits: [Exits; SLOTS],
     length: [f32; SLOTS],
     face: [u32; SLOTS],
-    extinction: [f64; SLOTS],
-    across: [f64; SLOTS],
-    track: [f64; SLOTS],
-    current: [f64; SLOTS],
+    extinction: [Band<N>; SLOTS],
+    across: [Band<N>; SLOTS],
+    track: [Band<N>; SLOTS],
+    current: [Band<N>; SLOTS],
 }
 
-pub struct Block<const D: usize> {
+pub struct Block<const D: usize, const N: usize> {
     first: usize,
     width: f64,
     planes: Planes<D>,
-    cells: Vec<Cell>,
+    cells: Vec<Cell<N>>,
     /// Each cell's ∫ F dV, with ∫ φ dV in the last place. Where there is a horizon, those of the late stage follow.
-    tracks: Vec<Quad>,
+    tracks: Vec<[Quad; N]>,
     /// For each face, the power that came by it and collided. Without [`Optics::by_face`], the part that is emitted before it.
-    by_faces: Vec<f64>,
+    by_faces: Vec<Band<N>>,
     /// What came by the face of another cell.
-    carried: Entries,
-    /// By cell and star, the track and its [`Tally::sideways`].
-    pub near: Sums<(u32, u32), Vector<2>>,
-    /// Each cell's track in each ordinate, if that was asked for.
+    carried: Entries<N>,
+    /// By cell and star.
+    pub near: Sums<(u32, u32), Near<N>>,
+    /// Each cell's track in each ordinate, if that was asked for. The groups count with these `fractions`.
     pub by_ordinate: Vec<f64>,
+    fractions: Band<N>,
     /// The power that left the box before the late stage, that left in it, and that was given up.
-    pub lost: [f64; 3],
-    pub waiting: Vec<Flight<D>>,
-    leaving: Vec<Flight<D>>,
+    pub lost: [Band<N>; 3],
+    pub waiting: Vec<Flight<D, N>>,
+    leaving: Vec<Flight<D, N>>,
 }
 
 /// The mean of exp(−τ) over a depth, and its value at the end, to 1e-5. They agree on what is lost.
@@ -129,19 +144,9 @@ fn attenuation(across: f64) -> (f64, f64) {
     (growth * scale, across * scale)
 }
 
-/// The slots whose bits are set.
-#[inline(always)]
-fn members(mut set: u32) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let first = (set != 0).then(|| set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        first
-    })
-}
-
-impl Slots {
+impl<const N: usize> Slots<N> {
     fn new() -> Self {
-        let (quads, numbers) = ([Quad::ZERO; SLOTS], [0.0; SLOTS]);
+        let (quads, numbers) = ([Quad::ZERO; SLOTS], [Band::ZERO; SLOTS]);
         Self {
             count: 0,
             flight: [0; SLOTS],
@@ -152,7 +157,7 @@ impl Slots {
             entered: [0; SLOTS],
             outside: numbers,
             across: numbers,
-            travelled: numbers,
+            travelled: [0.0; SLOTS],
             power: numbers,
             depth: numbers,
         }
@@ -173,61 +178,84 @@ impl Slots {
 }
 
 #[inline(always)]
-fn attenuate<const D: usize>(slots: &mut Slots, crossings: &mut Crossings, width: f64, optics: &Optics<D>) {
+fn attenuate<const D: usize, const N: usize>(
+    slots: &mut Slots<N>,
+    crossings: &mut Crossings<N>,
+    width: f64,
+    optics: &Optics<D, N>,
+) {
     for k in 0..slots.count.min(SLOTS) {
+        Band::<N>::band_by_band();
         let length = f64::from(crossings.length[k]) * width;
         let (across, whole) = (crossings.extinction[k] * length, slots.power[k] * length);
         let [track, current] = if D == 3 {
-            let (mean, left) = attenuation(across);
-            slots.power[k] *= left;
+            let (mut mean, mut left) = (Band::ZERO, Band::ZERO);
+            for lane in 0..N {
+                (mean.0[lane], left.0[lane]) = attenuation(across.0[lane]);
+            }
+            slots.power[k] = slots.power[k] * left;
             [mean; 2]
         } else {
-            optics.falloff.means(slots.depth[k], across)
+            optics.falloff.means(slots.depth[k], across, &mut None)
         };
         (crossings.across[k], crossings.track[k], crossings.current[k]) =
             (across, whole * track, whole * current);
         slots.depth[k] += across;
+        if N > 1 {
+            // The ray goes on for the other groups.
+            slots.power[k] =
+                slots.power[k].zip(slots.depth[k], |power, depth| if depth > SPENT { 0.0 } else { power });
+        }
     }
 }
 
-impl<const D: usize> Block<D> {
-    pub fn new(optics: &Optics<D>, cells: Range<usize>, ordinates: Option<&Ordinates>) -> Self {
+impl<const D: usize, const N: usize> Block<D, N> {
+    pub fn new(
+        optics: &Optics<D, N>,
+        cells: Range<usize>,
+        ordinates: Option<&Ordinates>,
+        fractions: Band<N>,
+    ) -> Self {
         let width = optics.graph.domain.bounds.width().max();
         let planes = Planes::new(&optics.graph, cells.clone(), width);
         let cell = |cell: usize| {
-            let optical @ CellOptics { extinction, scattering, size, .. } = optics.cells[cell];
+            let optical @ CellOptics { extinction, size } = optics.cells[cell];
+            let scattering = optics.responses.get(cell).map_or(0, |response| response.scattering.above(0.0));
             Cell {
                 site: padded(optics.graph.sites[cell]),
                 extinction,
                 size,
-                near: if extinction > 0.0 { (PUSHING.1 * size).powi(2) } else { 0.0 },
-                has_entries: if optics.by_face { optics.has_entrances(&optical) } else { scattering > 0.0 },
+                near: if extinction.above(0.0) != 0 { (PUSHING.1 * size).powi(2) } else { 0.0 },
+                entrances: if optics.by_face { optics.entrances(&optical) } else { scattering },
             }
         };
         Self {
             first: cells.start,
             width,
-            tracks: vec![Quad::ZERO; cells.len() * if optics.horizon.is_finite() { 2 } else { 1 }],
-            by_faces: vec![0.0; planes.links.len()],
+            tracks: vec![[Quad::ZERO; N]; cells.len() * if optics.horizon.is_finite() { 2 } else { 1 }],
+            by_faces: vec![Band::ZERO; planes.links.len()],
             by_ordinate: vec![0.0; cells.len() * ordinates.map_or(0, Ordinates::count)],
             cells: cells.map(cell).collect(),
             planes,
             carried: Entries::default(),
             near: Sums::default(),
-            lost: [0.0; 3],
+            fractions,
+            lost: [Band::ZERO; 3],
             waiting: Vec::new(),
             leaving: Vec::new(),
         }
     }
 
     /// Takes the waiting rays through, and returns those that go on in other cells.
-    pub fn cross(&mut self, optics: &Optics<D>, ordinates: Option<&Ordinates>) -> Vec<Flight<D>> {
+    pub fn cross(&mut self, optics: &Optics<D, N>, ordinates: Option<&Ordinates>) -> Vec<Flight<D, N>> {
         let mut flights = std::mem::take(&mut self.waiting);
         self.leaving.reserve(flights.len());
         if flights.len() >= self.cells.len() / 4 {
             self.planes.load();
             let cells = self.cells.iter().zip(&self.tracks);
-            black_box(cells.fold(0, |all, (cell, tracks)| all ^ cell.size.to_bits() ^ tracks.0[0].to_bits()));
+            black_box(
+                cells.fold(0, |all, (cell, tracks)| all ^ cell.size.to_bits() ^ tracks[0].0[0].to_bits()),
+            );
         }
         let longest = if optics.horizon.is_finite() { optics.longest_ray() } else { f64::INFINITY };
         let (mut slots, mut crossings, mut next) = (Slots::new(), Crossings::default(), 0);
@@ -246,7 +274,7 @@ impl<const D: usize> Block<D> {
                         for k in 0..slots.count {
                             let ordinate = flights[slots.flight[k]].ordinate as usize;
                             self.by_ordinate[slots.cell[k] * ordinates.count() + ordinate] +=
-                                crossings.track[k];
+                                (self.fractions * crossings.track[k]).total();
                         }
                     }
                     self.advance(&mut slots, &crossings, &mut flights, longest, optics, ordinates);
@@ -261,7 +289,7 @@ impl<const D: usize> Block<D> {
     }
 
     #[inline(always)]
-    fn take_up(&self, slots: &mut Slots, number: usize, flight: &Flight<D>) {
+    fn take_up(&self, slots: &mut Slots<N>, number: usize, flight: &Flight<D, N>) {
         let (k, Ray { origin, direction, cell, travelled }) = (slots.count, flight.ray);
         (slots.origin[k], slots.direction[k]) = (padded(origin), padded(direction));
         slots.direction[k].0[3] = 1.0;
@@ -273,7 +301,7 @@ impl<const D: usize> Block<D> {
     }
 
     #[inline(always)]
-    fn find_exits(&self, slots: &Slots, crossings: &mut Crossings) {
+    fn find_exits(&self, slots: &Slots<N>, crossings: &mut Crossings<N>) {
         let scale = self.width.recip();
         for k in 0..slots.count.min(SLOTS) {
             pack_by_pack();
@@ -295,36 +323,38 @@ impl<const D: usize> Block<D> {
     #[inline(always)]
     fn tally(
         &mut self,
-        slots: &Slots,
-        crossings: &Crossings,
-        flights: &mut [Flight<D>],
+        slots: &Slots<N>,
+        crossings: &Crossings<N>,
+        flights: &mut [Flight<D, N>],
         longest: f64,
-        optics: &Optics<D>,
+        optics: &Optics<D, N>,
     ) {
         let (mut near, mut entering) = (0_u32, 0_u32);
         for k in 0..slots.count.min(SLOTS) {
             pack_by_pack();
             let (cell, late) = (&self.cells[slots.cell[k]], usize::from(slots.travelled[k] > 0.5 * longest));
-            let weights =
-                Quad::from_fn(|a| if a == 3 || D == 3 { crossings.track[k] } else { crossings.current[k] });
             let tracks = &mut self.tracks[late * self.cells.len() + slots.cell[k]];
-            *tracks = tracks.plus_product(slots.direction[k], weights);
+            for lane in 0..N {
+                let (track, current) = (crossings.track[k].0[lane], crossings.current[k].0[lane]);
+                let weights = Quad::from_fn(|a| if a == 3 || D == 3 { track } else { current });
+                tracks[lane] = tracks[lane].plus_product(slots.direction[k], weights);
+            }
             // A ray enters a cell within about a size of its site.
             near |= u32::from(slots.travelled[k].powi(2) < 2.0 * cell.near) << k;
-            entering |= u32::from(cell.has_entries & (slots.travelled[k] > ON_A_FACE * cell.size)) << k;
+            entering |= u32::from((cell.entrances != 0) & (slots.travelled[k] > ON_A_FACE * cell.size)) << k;
         }
-        for k in members(near) {
+        for k in bits(near.into()) {
             let (cell, arm) = (self.first + slots.cell[k], self.cells[slots.cell[k]].site - slots.origin[k]);
             let square = (arm * arm).sum();
             if square < self.cells[slots.cell[k]].near {
                 let distance = square.sqrt();
                 let sideways = optics.cells[cell].nearness(distance)
                     * (1.0 - (slots.direction[k] * arm).sum() / distance.max(f64::MIN_POSITIVE));
-                let sums = [crossings.track[k], sideways * crossings.current[k]];
-                self.near.add((cell as u32, flights[slots.flight[k]].star), sums.into());
+                let sums = Near { track: crossings.track[k], sideways: sideways * crossings.current[k] };
+                self.near.add((cell as u32, flights[slots.flight[k]].star), sums);
             }
         }
-        for k in members(entering) {
+        for k in bits(entering.into()) {
             self.enter(slots, crossings, k, &mut flights[slots.flight[k]], optics);
         }
     }
@@ -333,11 +363,11 @@ impl<const D: usize> Block<D> {
     #[inline(always)]
     fn enter(
         &mut self,
-        slots: &Slots,
-        crossings: &Crossings,
+        slots: &Slots<N>,
+        crossings: &Crossings<N>,
         k: usize,
-        flight: &mut Flight<D>,
-        optics: &Optics<D>,
+        flight: &mut Flight<D, N>,
+        optics: &Optics<D, N>,
     ) {
         let (cell, extinction, across) = (slots.cell[k], crossings.extinction[k], crossings.across[k]);
         let known = match slots.entered[k] {
@@ -356,22 +386,20 @@ impl<const D: usize> Block<D> {
             }
         };
         if !optics.by_face {
-            let scattered = optics.cells[self.first + cell].scattering * crossings.track[k];
+            let scattered = optics.responses[self.first + cell].scattering * crossings.track[k];
             self.by_faces[entered] += scattered * moved_share(across, slots.across[k]);
             return;
         }
         let (height, power) = (self.planes.height(entered) * self.width, extinction * crossings.track[k]);
-        let before = &mut flight.entrance;
-        if flight.entered_at == slots.travelled[k] && before.is_nearer(slots.outside[k], extinction, height) {
-            self.carried.add((before.face, (self.first + cell) as u32), power);
-        } else {
-            self.by_faces[entered] += power;
-            *before = Entrance {
-                face: Id::new(optics.rank, self.planes.index(entered)),
-                depth: slots.outside[k] * height,
-            };
+        let (entrance, groups) = (&mut flight.entrance, self.cells[cell].entrances);
+        if flight.entered_at != slots.travelled[k] {
+            entrance.groups = 0;
         }
-        before.depth += across;
+        let face = Id::new(optics.rank, self.planes.index(entered));
+        let carried = entrance.pass(face, height, slots.outside[k], extinction, groups);
+        entrance.count(carried & power.above(0.0), self.first + cell, power, &mut self.carried);
+        self.by_faces[entered] += power.only(groups & !carried);
+        entrance.depth += across;
         flight.entered_at = slots.travelled[k] + f64::from(crossings.length[k]) * self.width;
     }
 
@@ -379,11 +407,11 @@ impl<const D: usize> Block<D> {
     #[inline(always)]
     fn advance(
         &mut self,
-        slots: &mut Slots,
-        crossings: &Crossings,
-        flights: &mut [Flight<D>],
+        slots: &mut Slots<N>,
+        crossings: &Crossings<N>,
+        flights: &mut [Flight<D, N>],
         longest: f64,
-        optics: &Optics<D>,
+        optics: &Optics<D, N>,
         ordinates: Option<&Ordinates>,
     ) {
         let mut leaving = 0_u32;
@@ -391,13 +419,15 @@ impl<const D: usize> Block<D> {
             pack_by_pack();
             let Passage { next, twin } = self.planes.passage(crossings.face[k] as usize);
             slots.travelled[k] += f64::from(crossings.length[k]) * self.width;
-            let leaves = (next == ELSEWHERE) | (slots.depth[k] > SPENT) | (slots.travelled[k] > longest);
+            let leaves = (next == ELSEWHERE)
+                | (slots.depth[k].above(SPENT) == Band::<N>::ALL)
+                | (slots.travelled[k] > longest);
             (slots.cell[k], slots.entered[k]) = (if leaves { slots.cell[k] } else { next.into() }, twin);
             leaving |= u32::from(leaves) << k;
         }
         (slots.outside, slots.across) = (crossings.extinction, crossings.across);
         let mut returning = Vec::new();
-        for k in members(leaving.reverse_bits()).map(|k| SLOTS - 1 - k) {
+        for k in bits(leaving.reverse_bits().into()).map(|k| SLOTS - 1 - k) {
             let (flight, face) = (&mut flights[slots.flight[k]], crossings.face[k] as usize);
             (flight.ray.travelled, flight.power, flight.depth) =
                 (slots.travelled[k], slots.power[k], slots.depth[k]);
@@ -414,12 +444,11 @@ impl<const D: usize> Block<D> {
                 }
                 next => flight.ray.cell = next as usize,
             }
-            if !inside || flight.depth > SPENT || flight.ray.travelled > longest {
+            let lit = Band::<N>::ALL & !flight.depth.above(SPENT);
+            if !inside || lit == 0 || flight.ray.travelled > longest {
                 let fate = if inside { 2 } else { usize::from(flight.ray.travelled > 0.5 * longest) };
-                if flight.depth <= SPENT {
-                    self.lost[fate] +=
-                        flight.power * if D == 3 { 1.0 } else { optics.falloff.at(2, flight.depth) };
-                }
+                let left = if D == 3 { Band::ONE } else { optics.falloff.left(flight.depth) };
+                self.lost[fate] += (flight.power * left).only(lit);
             } else if flight.ray.cell.wrapping_sub(self.first) < self.cells.len() {
                 returning.push(slots.flight[k]);
             } else {
@@ -431,43 +460,42 @@ impl<const D: usize> Block<D> {
     }
 
     /// Each cell's tally before the late stage, or in it.
-    pub fn tallies(&self, late: bool) -> impl Iterator<Item = Tally<D>> {
+    pub fn tallies(&self, late: bool) -> impl Iterator<Item = Tally<D, N>> {
         let (early, later) = self.tracks.split_at(self.cells.len());
-        let tally = |Quad(sums): &Quad| Tally {
-            track: sums[3],
-            current: Vector::from_fn(|a, _| sums[a]),
-            ..Tally::zero()
+        let tally = |sums: &[Quad; N]| {
+            let part = |a: usize| Band::from_fn(|lane| sums[lane].0[a]);
+            Tally { track: part(3), current: from_fn(part), ..Tally::ZERO }
         };
         (if late { later } else { early }).iter().map(tally)
     }
 
     /// The cell, the [`Facet::index`](crate::geometry::mesh::cell_graph::Facet::index) and the sum of each face by which light came.
-    fn entered(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+    fn entered(&self) -> impl Iterator<Item = (usize, usize, Band<N>)> {
         (0..self.cells.len()).flat_map(move |cell| {
-            let faces = self.planes.faces_of(cell).filter(|&face| self.by_faces[face] > 0.0);
+            let faces = self.planes.faces_of(cell).filter(|&face| self.by_faces[face].above(0.0) != 0);
             faces.map(move |face| (self.first + cell, self.planes.index(face), self.by_faces[face]))
         })
     }
 
     /// With [`Optics::by_face`].
-    pub fn entries(&self, optics: &Optics<D>) -> impl Iterator<Item = Entry> {
+    pub fn entries(&self, optics: &Optics<D, N>) -> impl Iterator<Item = Entry<Band<N>>> {
         let own = |(cell, face, power)| Entry { face: Id::new(optics.rank, face), cell: cell as u32, power };
         self.entered().map(own).chain(self.carried.entries())
     }
 
     /// Without it: adds to the [`Tally::moved`] of cells and ghosts, and returns the power that gets away at open faces.
-    pub fn move_scattered(&self, optics: &Optics<D>, moved: &mut [f64]) -> f64 {
-        let mut escaped = 0.0;
+    pub fn move_scattered(&self, optics: &Optics<D, N>, moved: &mut [Band<N>]) -> Band<N> {
+        let mut escaped = Band::ZERO;
         for (cell, face, mut power) in self.entered() {
             match optics.graph.facet(face).link {
                 Link::Cell(next, _) => moved[next as usize] += power,
                 Link::Wall(side) if optics.graph.domain.wall(side) == Wall::Open => {
-                    power /= 1.0 + optics.cells[cell].dullness;
+                    power = power / (1.0 + optics.responses[cell].dullness);
                     escaped += power;
                 }
                 Link::Wall(_) => continue,
             }
-            moved[cell] -= power;
+            moved[cell] += -power;
         }
         escaped
     }

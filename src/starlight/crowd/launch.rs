@@ -7,6 +7,7 @@ use super::planes::BOUNDARY;
 use crate::angle::Ordinates;
 use crate::geometry::mesh::cell_graph::{Ray, Walk};
 use crate::linalg::Vector;
+use crate::starlight::band::Band;
 use crate::starlight::beams::Beam;
 use crate::starlight::optics::Optics;
 use crate::starlight::rays::entry_faces::Entrance;
@@ -33,12 +34,12 @@ pub struct Volley<const D: usize> {
 }
 
 #[derive(Default)]
-pub struct Launched<const D: usize> {
-    pub flights: Vec<Flight<D>>,
+pub struct Launched<const D: usize, const N: usize> {
+    pub flights: Vec<Flight<D, N>>,
     /// Those that enter the box on another rank, with a cell there from which to search.
-    pub strays: Vec<(Flight<D>, usize, Walk<D>)>,
+    pub strays: Vec<(Flight<D, N>, usize, Walk<D>)>,
     /// The power that misses the box.
-    pub missed: f64,
+    pub missed: Band<N>,
 }
 
 /// Two numbers from 0 to 1, by Steele, Lea and Flood's SplitMix.
@@ -51,20 +52,27 @@ fn shifts(seed: u64) -> [f64; 2] {
 }
 
 impl<const D: usize> Volley<D> {
-    pub fn launch(&self, optics: &Optics<D>, ordinates: Option<&Ordinates>, launched: &mut Launched<D>) {
+    /// Each star has these `shares` of its crowd's light.
+    pub fn launch<const N: usize>(
+        &self,
+        shares: &[Band<N>],
+        optics: &Optics<D, N>,
+        ordinates: Option<&Ordinates>,
+        launched: &mut Launched<D, N>,
+    ) {
         let Source { number, star, home } = self.source;
         let [along, mut across] = shifts(u64::from(number) << 32 | self.number as u64);
-        let (power, mut near) = (star.luminosity * self.beam.share() / self.rays as f64, 0);
+        let (power, mut near) = (shares[number as usize] * self.beam.share() / self.rays as f64, 0);
         let flight = |ray: Ray<D>, from: u32| Flight {
             ray,
             power,
-            depth: 0.0,
+            depth: Band::ZERO,
             star: number,
             ordinate: ordinates.map_or(0, |ordinates| nearest_ordinate(&ray.direction, ordinates) as u32),
             from,
-            outside: 0.0,
-            across: 0.0,
-            entrance: Entrance::default(),
+            outside: Band::ZERO,
+            across: Band::ZERO,
+            entrance: Entrance::NONE,
             entered_at: -1.0,
         };
         for ray in 0..self.rays {

@@ -16,7 +16,9 @@ use block::{Block, Flight, SOURCE};
 use launch::{Launched, Source, Volley};
 use planes::BOUNDARY;
 
+use super::band::Band;
 use super::optics::Optics;
+use super::optics::images::Unfolded;
 use super::pressure::NearCollision;
 use super::rays::Totals;
 use super::rays::segments::Tally;
@@ -45,30 +47,30 @@ pub struct Crowd<const D: usize> {
     sources: Vec<Source<D>>,
 }
 
-/// What the rays have left, for a whole luminosity of 1.
-pub struct Sampled<const D: usize> {
-    pub totals: Totals<D>,
-    pub near: Vec<NearCollision<D>>,
-    /// Each own cell's track in each ordinate, if that was asked for.
+/// What the rays have left, for a whole luminosity of 1 in each group.
+pub struct Sampled<const D: usize, const N: usize> {
+    pub totals: Totals<D, N>,
+    pub near: Vec<NearCollision<D, N>>,
+    /// Each own cell's track in each ordinate, of all the light together, if that was asked for.
     pub by_ordinate: Vec<f64>,
 }
 
 impl<const D: usize> Crowd<D> {
     pub fn new(
-        optics: &Optics<D>,
+        unfolded: &Unfolded<D>,
         mesh: &VoronoiMesh<D>,
         mut stars: Vec<Star<D>>,
         tolerance: f64,
         workers: &Workers,
     ) -> Self {
-        let (graph, ranks) = (&optics.graph, &workers.ranks);
+        let (graph, ranks) = (&mesh.graph, &workers.ranks);
         let luminosity: f64 = stars.iter().map(|star| star.luminosity).sum();
         stars.iter_mut().for_each(|star| star.luminosity /= luminosity);
         let position = stars.iter().map(|star| star.position * star.luminosity).sum();
 
         let hosts = ranks.gather(Vec::from_iter((mesh.cells() > 0).then_some(ranks.own())));
         let dealt = (0..stars.len()).filter(|&number| hosts[number % hosts.len()] == ranks.own());
-        let (inside, outside): (Vec<_>, Vec<_>) = dealt.partition(|&number| optics.holds(&stars[number]));
+        let (inside, outside): (Vec<_>, Vec<_>) = dealt.partition(|&number| unfolded.holds(&stars[number]));
         let source = |number: usize, home| Source { number: number as u32, star: stars[number], home };
         let starts = inside.iter().map(|&number| (Id::new(ranks.own(), 0), stars[number].position));
         let homes = inside.iter().zip(graph.locate(starts, workers));
@@ -76,22 +78,26 @@ impl<const D: usize> Crowd<D> {
             homes.map(|(&number, (cell, image))| (cell.rank(), source(number, Some((cell.index(), image))))),
         ));
         sources.extend(outside.into_iter().map(|number| source(number, None)));
-        let aim = Aim::new(optics, mesh, &stars, tolerance, workers);
+        let aim = Aim::new(unfolded, mesh, &stars, tolerance, workers);
         Self { stars, whole: Star { position, luminosity }, aim, sources }
     }
 
-    /// Follows all the rays, in rounds that each take them through one block. `report` hears how many stars have begun.
-    pub fn follow(
+    /// Follows all the rays, in rounds that each take them through one block. The stars have these `luminosities`, and `report` hears how many have begun.
+    pub fn follow<const N: usize>(
         &self,
-        optics: &Optics<D>,
+        optics: &Optics<D, N>,
+        luminosities: &[Band<N>],
         ordinates: Option<&Ordinates>,
         workers: &Workers,
-        mut report: impl FnMut(usize) -> Result<()>,
-    ) -> Result<Sampled<D>> {
+        report: &mut dyn FnMut(usize) -> Result<()>,
+    ) -> Result<Sampled<D, N>> {
         let (own, ranks) = (optics.graph.halo.own(), &workers.ranks);
-        let mut blocks = workers.map(ranges(own, BLOCK), |cells| Block::new(optics, cells, ordinates));
+        let whole: Band<N> = luminosities.iter().copied().sum();
+        let shares = Vec::from_iter(luminosities.iter().map(|&star| (star / whole).only(whole.above(0.0))));
+        let mut blocks =
+            workers.map(ranges(own, BLOCK), |cells| Block::new(optics, cells, ordinates, whole.fractions()));
         let (mut sources, mut volleys) = (&self.sources[..], VecDeque::new());
-        let (mut missed, mut reported) = (0.0, 0);
+        let (mut missed, mut reported) = (Band::ZERO, 0);
         loop {
             let waiting: usize = blocks.iter().map(|block| block.waiting.len()).sum();
             let [begun, left] = ranks.sums(
@@ -110,16 +116,19 @@ impl<const D: usize> Crowd<D> {
                 let Some(volley) = volleys.pop_front() else {
                     let next = sources.split_off(..sources.len().min(STARS_AT_ONCE)).unwrap_or_default();
                     volleys.extend(
-                        workers.map(next, |source| self.volleys(optics, source)).into_iter().flatten(),
+                        workers
+                            .map(next, |source| self.volleys(&optics.unfolded, source))
+                            .into_iter()
+                            .flatten(),
                     );
                     continue;
                 };
                 room = room.saturating_sub(volley.rays);
                 fresh.push(volley);
             }
-            let (flights, power) = launch(optics, &fresh, ordinates, workers);
+            let (flights, power) = launch(optics, &shares, &fresh, ordinates, workers);
             missed += power;
-            let queue = |blocks: &mut [Block<D>], flight: Flight<D>| {
+            let queue = |blocks: &mut [Block<D, N>], flight: Flight<D, N>| {
                 blocks[flight.ray.cell / BLOCK].waiting.push(flight)
             };
             flights.into_iter().flatten().for_each(|flight| queue(&mut blocks, flight));
@@ -144,22 +153,22 @@ impl<const D: usize> Crowd<D> {
         }
     }
 
-    fn volleys(&self, optics: &Optics<D>, &source: &Source<D>) -> Vec<Volley<D>> {
-        let beams = self.aim.beams(optics, &source.star).into_iter().enumerate();
+    fn volleys(&self, unfolded: &Unfolded<D>, &source: &Source<D>) -> Vec<Volley<D>> {
+        let beams = self.aim.beams(unfolded, &source.star).into_iter().enumerate();
         beams.map(|(number, (beam, rays))| Volley { source, beam, rays, number }).collect()
     }
 
-    fn gather(
+    fn gather<const N: usize>(
         &self,
-        optics: &Optics<D>,
-        blocks: Vec<Block<D>>,
-        missed: f64,
+        optics: &Optics<D, N>,
+        blocks: Vec<Block<D, N>>,
+        missed: Band<N>,
         workers: &Workers,
-    ) -> Sampled<D> {
+    ) -> Sampled<D, N> {
         let [mut sharp, late] =
             [false, true].map(|late| Vec::from_iter(blocks.iter().flat_map(|block| block.tallies(late))));
-        let (mut lost, mut entries, mut near) = ([missed, 0.0, 0.0], Vec::new(), Vec::new());
-        let (mut moved, mut by_ordinate) = (vec![0.0; optics.graph.halo.size()], Vec::new());
+        let (mut lost, mut entries, mut near) = ([missed, Band::ZERO, Band::ZERO], Vec::new(), Vec::new());
+        let (mut moved, mut by_ordinate) = (vec![Band::ZERO; optics.graph.halo.size()], Vec::new());
         for block in blocks {
             lost.iter_mut().zip(block.lost).for_each(|(sum, part)| *sum += part);
             match optics.by_face {
@@ -167,7 +176,8 @@ impl<const D: usize> Crowd<D> {
                 false => lost[0] += block.move_scattered(optics, &mut moved),
             }
             near.extend(block.near.list.iter().map(|&((cell, star), sums)| {
-                let [power, sideways] = (sums * optics.cells[cell as usize].extinction).into();
+                let [power, sideways] =
+                    [sums.track, sums.sideways].map(|sum| sum * optics.cells[cell as usize].extinction);
                 NearCollision {
                     cell: cell as usize,
                     source: self.stars[star as usize].position,
@@ -179,25 +189,26 @@ impl<const D: usize> Crowd<D> {
         }
         optics.graph.halo.add(&mut moved);
         sharp.iter_mut().zip(moved).for_each(|(tally, moved)| tally.moved = moved);
-        let [escaped, escaped_late, unfinished] = workers.ranks.sums(lost);
-        let tallies = [sharp, vec![Tally::zero(); late.len()], late];
-        let totals = Totals { tallies, entries, escaped, escaped_late, unfinished, untallied: 0.0 };
+        let [escaped, escaped_late, unfinished] = lost.map(|lost| lost.sum_over(&workers.ranks));
+        let tallies = [sharp, vec![Tally::ZERO; late.len()], late];
+        let totals = Totals { tallies, entries, escaped, escaped_late, unfinished, untallied: Band::ZERO };
         Sampled { totals, near, by_ordinate }
     }
 }
 
 /// The rays that start in own cells, and the power of this rank's `volleys` that misses the box.
-fn launch<const D: usize>(
-    optics: &Optics<D>,
+fn launch<const D: usize, const N: usize>(
+    optics: &Optics<D, N>,
+    shares: &[Band<N>],
     volleys: &[Volley<D>],
     ordinates: Option<&Ordinates>,
     workers: &Workers,
-) -> (Vec<Vec<Flight<D>>>, f64) {
-    let (mut flights, mut strays, mut missed) = (Vec::new(), Vec::new(), 0.0);
+) -> (Vec<Vec<Flight<D, N>>>, Band<N>) {
+    let (mut flights, mut strays, mut missed) = (Vec::new(), Vec::new(), Band::ZERO);
     for launched in workers.map(volleys.chunks(VOLLEYS_PER_TASK), |volleys| {
         let mut launched = Launched::default();
         launched.flights.reserve(volleys.iter().map(|volley| volley.rays).sum());
-        volleys.iter().for_each(|volley| volley.launch(optics, ordinates, &mut launched));
+        volleys.iter().for_each(|volley| volley.launch(shares, optics, ordinates, &mut launched));
         launched
     }) {
         flights.push(launched.flights);

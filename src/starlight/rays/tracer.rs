@@ -1,19 +1,24 @@
 //! Follows one source's light outward along rays, and tallies where it collides.
 //!
 //! A beam whose ray meets a cell too small for it is split, and its parts start again from the source. So each
-//! ray's optical depth is exact, and whatever it loses, some cell gains.
+//! ray's optical depth is exact, and whatever it loses, some cell gains. A beam is split only for the groups that need that,
+//! so each group gets the very rays that it would alone.
 //!
 //! A ray that leaves a rank goes on at the next. The leg behind it waits to hear whether the beam is kept or split.
 
 use std::ops::ControlFlow;
 
 use super::entry_faces::{Entrance, Entries};
-use super::segments::{Flight, Job, Leg, Message, Origin, SPENT, Segment, Stage, Tally, moved_share};
-use crate::geometry::mesh::cell_graph::{Ray, Walk};
+use super::segments::{
+    Approach, Bundle, Flight, Job, Leg, Message, Origin, SPENT, Segment, Stage, Tally, moved_share,
+};
+use crate::geometry::domain::Wall;
+use crate::geometry::mesh::cell_graph::{Link, Ray, Walk};
 use crate::linalg::Vector;
 use crate::linalg::pack::vectorized;
 use crate::linalg::ragged::Numbering;
 use crate::ranks::Id;
+use crate::starlight::band::{Band, Lanes};
 use crate::starlight::beams::Beam;
 use crate::starlight::optics::Optics;
 use crate::starlight::star::Star;
@@ -32,46 +37,44 @@ const MOST_HANDOVERS: usize = 128;
 
 /// What became of some beams.
 #[derive(Default)]
-pub struct TaskTotals<const D: usize> {
-    pub tallies: Vec<(u32, Stage, Tally<D>)>,
-    pub entries: Entries,
+pub struct TaskTotals<const D: usize, const N: usize> {
+    pub tallies: Vec<(u32, Stage, Tally<D, N>)>,
+    pub entries: Entries<N>,
     /// The shares of the light that left the box before the late stage, that left in it, and that was given up.
-    pub escaped: f64,
-    pub escaped_late: f64,
-    pub unfinished: f64,
+    pub escaped: Band<N>,
+    pub escaped_late: Band<N>,
+    pub unfinished: Band<N>,
     /// The collisions that were left to the exact flux, each weighted by its cell's doubt.
-    pub untallied: f64,
+    pub untallied: Band<N>,
     /// The beams still to follow here.
-    pub beams: Vec<Beam<D>>,
+    pub beams: Vec<Bundle<D>>,
     /// The legs that wait, each with the rank at which its ray goes on.
-    pub legs: Vec<(Leg<D>, usize, Flight<D>)>,
-    pub messages: Vec<(usize, Message<D>)>,
+    pub legs: Vec<(Leg<D, N>, usize, Flight<D, N>)>,
+    pub messages: Vec<(usize, Message<D, N>)>,
 }
 
 /// How narrow a source's beams must be.
 #[derive(Clone, Copy)]
-pub struct Fineness<'a> {
+pub struct Fineness<'a, const N: usize> {
     /// How many times wider than their own limit beams may be in opaque cells.
     pub coarseness: f64,
     /// The most of the sphere that a beam may have in each cell of the view. It is empty where that sets no limit.
-    pub largest_shares: &'a [f64],
+    pub largest_shares: &'a [Band<N>],
     /// The same for a beam that grazes the box.
-    pub rim_share: f64,
+    pub rim_share: Band<N>,
 }
 
 /// How a leg ends.
 enum End {
-    /// The beam is too wide.
-    Split,
-    /// With whether the ray left the box or was spent.
+    /// With whether the ray left the box, or had no light to go on with.
     Whole(bool),
     /// At a ghost.
     Handover(Id),
 }
 
 /// The rank on which a beam starts, if there are wedges. A star's image in a periodic face has none.
-pub fn starter<const D: usize>(
-    view: &View<D>,
+pub fn starter<const D: usize, const N: usize>(
+    view: &View<D, N>,
     home: Option<(Id, Vector<D>)>,
     beam: &Beam<D>,
 ) -> Option<usize> {
@@ -79,20 +82,20 @@ pub fn starter<const D: usize>(
     Some(wedges.rank(&beam.direction()))
 }
 
-pub struct Tracer<'a, const D: usize> {
-    view: &'a View<'a, D>,
-    optics: &'a Optics<D>,
+pub struct Tracer<'a, const D: usize, const N: usize> {
+    view: &'a View<'a, D, N>,
+    optics: &'a Optics<D, N>,
     star: &'a Star<D>,
     /// The source's cell and its image there, if it is in the box.
     home: Option<(Id, Vector<D>)>,
-    fineness: Fineness<'a>,
-    glow_width: f64,
+    fineness: Fineness<'a, N>,
+    glow_width: Band<N>,
     slots: Numbering,
     path: Vec<Segment<D>>,
 }
 
-impl<'a, const D: usize> Tracer<'a, D> {
-    pub fn new(view: &'a View<'a, D>, home: Option<(Id, Vector<D>)>, fineness: Fineness<'a>) -> Self {
+impl<'a, const D: usize, const N: usize> Tracer<'a, D, N> {
+    pub fn new(view: &'a View<'a, D, N>, home: Option<(Id, Vector<D>)>, fineness: Fineness<'a, N>) -> Self {
         let &View { optics, star, .. } = view;
         Self {
             view,
@@ -106,7 +109,7 @@ impl<'a, const D: usize> Tracer<'a, D> {
         }
     }
 
-    pub fn work(&mut self, jobs: Vec<Job<D>>) -> TaskTotals<D> {
+    pub fn work(&mut self, jobs: Vec<Job<D, N>>) -> TaskTotals<D, N> {
         let (mut totals, mut near) = (TaskTotals::default(), 0);
         vectorized(
             #[inline(always)]
@@ -121,8 +124,8 @@ impl<'a, const D: usize> Tracer<'a, D> {
                             totals.beams.push(beam);
                             continue;
                         }
-                        Job::Beam(beam, walk) => {
-                            match self.start(beam, walk, &mut near, &mut pending, &mut totals) {
+                        Job::Beam(mut beam, walk) => {
+                            match self.start(&mut beam, walk, &mut near, &mut pending, &mut totals) {
                                 Some(flight) => (Origin::Beam(beam), flight, None),
                                 None => continue,
                             }
@@ -137,24 +140,22 @@ impl<'a, const D: usize> Tracer<'a, D> {
                     let (kept, left) = match verdict {
                         Some(kept) => (kept, None),
                         None => match self.trace(&mut flight) {
-                            End::Split => (false, None),
-                            End::Whole(left) => (true, Some(left)),
+                            End::Whole(left) => (flight.groups, Some(left)),
                             End::Handover(cell) => {
                                 totals.legs.push(self.hand_over(origin, start, flight, cell));
                                 continue;
                             }
                         },
                     };
-                    if kept {
-                        self.tally(&start, left, &mut totals);
+                    if kept != 0 {
+                        self.tally(&start, kept, left, &mut totals);
                     }
                     match origin {
                         Origin::Leg(leg) => {
                             totals.messages.push((leg.rank(), Message::Verdict(leg.index(), kept)))
                         }
-                        Origin::Beam(_) if kept => {}
-                        Origin::Beam(beam) if verdict.is_some() => totals.beams.extend(beam.parts()),
-                        Origin::Beam(beam) => pending.extend(beam.parts()),
+                        Origin::Beam(mut beam) if verdict.is_some() => beam.split(!kept, &mut totals.beams),
+                        Origin::Beam(mut beam) => beam.split(!kept, &mut pending),
                     }
                 }
             },
@@ -166,20 +167,25 @@ impl<'a, const D: usize> Tracer<'a, D> {
     /// A beam's ray from where the light is first in the box, unless it is split at once, misses the box, or enters it on another rank.
     fn start(
         &self,
-        beam: Beam<D>,
+        bundle: &mut Bundle<D>,
         walk: Option<Walk<D>>,
         near: &mut usize,
-        pending: &mut Vec<Beam<D>>,
-        totals: &mut TaskTotals<D>,
-    ) -> Option<Flight<D>> {
-        let Optics { unfolded, graph, horizon, .. } = self.optics;
+        pending: &mut Vec<Bundle<D>>,
+        totals: &mut TaskTotals<D, N>,
+    ) -> Option<Flight<D, N>> {
+        let (Optics { unfolded, graph, horizon, .. }, beam) = (self.optics, bundle.beam);
         let least = LEAST_LEVEL[D - 1] + if D > 1 && horizon.is_finite() { GLOW_LEVELS } else { 0 };
         let width = if beam.level < DEEPEST_LEVEL { beam.width() } else { 0.0 };
-        if beam.level < least || width > self.glow_width && self.may_enter(beam.direction(), width) {
-            pending.extend(beam.parts());
+        let coarse = self.glow_width.below(Band::splat(width));
+        if beam.level < least {
+            bundle.split(bundle.groups, pending);
+        } else if coarse != 0 && self.may_enter(beam.direction(), width) {
+            bundle.split(coarse, pending);
+        }
+        if bundle.groups == 0 {
             return None;
         }
-        let (share, direction) = (beam.share(), beam.direction());
+        let (share, direction, groups) = (beam.share(), beam.direction(), bundle.groups);
         let flight =
             |cell: usize, origin: Vector<D>, direction: Vector<D>, before: f64, is_straight: bool| {
                 let ray = Ray { origin, direction, cell, travelled: 0.0 };
@@ -189,10 +195,11 @@ impl<'a, const D: usize> Tracer<'a, D> {
                     course: if is_straight { Course::Outward(before) } else { Course::Bent },
                     width,
                     share,
-                    depth: 0.0,
+                    groups,
+                    depth: Band::ZERO,
                     stage: Stage::Sharp,
                     last: None,
-                    entrance: None,
+                    entrance: Entrance::NONE,
                 })
             };
         if let Some((cell, origin)) = self.home {
@@ -204,24 +211,21 @@ impl<'a, const D: usize> Tracer<'a, D> {
                 .filter(|&cell| self.view.owner(cell, Course::Outward(0.0)).is_none());
             return match (starter(self.view, self.home, &beam), here) {
                 (Some(rank), _) if rank != self.optics.rank && walk.is_none() => {
-                    totals.messages.push((rank, Message::Beam(beam, None)));
+                    totals.messages.push((rank, Message::Beam(*bundle, None)));
                     None
                 }
                 (_, Some(cell)) => flight(cell, origin, direction, 0.0, origin == self.star.position),
                 (_, None) => {
                     totals
                         .messages
-                        .push((cell.rank(), Message::Beam(beam, Some(Walk::new(origin, cell.index())))));
+                        .push((cell.rank(), Message::Beam(*bundle, Some(Walk::new(origin, cell.index())))));
                     None
                 }
             };
         }
         let Some(before) = unfolded.entry(&self.star.position, &direction, 0.0) else {
-            if self.grazes(direction, width, share) {
-                pending.extend(beam.parts())
-            } else {
-                totals.escaped += share
-            }
+            bundle.split(self.grazing(direction, width, share), pending);
+            totals.escaped += Band::splat(share).only(bundle.groups);
             return None;
         };
         let (position, direction) = unfolded.fold(self.star.position + direction * before, direction);
@@ -232,7 +236,7 @@ impl<'a, const D: usize> Tracer<'a, D> {
                 flight(walk.cell, walk.position, direction, before, is_straight)
             }
             ControlFlow::Continue((rank, walk)) => {
-                totals.messages.push((rank, Message::Beam(beam, Some(walk))));
+                totals.messages.push((rank, Message::Beam(*bundle, Some(walk))));
                 None
             }
         }
@@ -242,14 +246,15 @@ impl<'a, const D: usize> Tracer<'a, D> {
     fn hand_over(
         &self,
         origin: Origin<D>,
-        start: Flight<D>,
-        mut flight: Flight<D>,
+        start: Flight<D, N>,
+        mut flight: Flight<D, N>,
         cell: Id,
-    ) -> (Leg<D>, usize, Flight<D>) {
+    ) -> (Leg<D, N>, usize, Flight<D, N>) {
         let View { halo, cells, .. } = self.view;
         if let Some(last) = self.path.iter().rfind(|segment| segment.length > 0.0) {
             flight.last = Some((halo.id(last.cell), cells[last.cell].extinction * last.length, last.stage));
         }
+        self.path.iter().for_each(|segment| self.enter(segment, &mut flight.entrance));
         flight.ray.cell = cell.index();
         (Leg { origin, start, path: self.path.clone() }, cell.rank(), flight)
     }
@@ -261,142 +266,195 @@ impl<'a, const D: usize> Tracer<'a, D> {
         self.optics.unfolded.entry(&self.star.position, &direction, 1.5 * width * reach).is_some()
     }
 
-    /// Whether a beam whose ray misses the box may yet light a cell that is too small for it.
-    fn grazes(&self, direction: Vector<D>, width: f64, share: f64) -> bool {
+    /// The groups in which a beam whose ray misses the box may yet light a cell that is too small for it.
+    fn grazing(&self, direction: Vector<D>, width: f64, share: f64) -> Lanes {
         let bounds = self.optics.graph.domain.bounds;
         let distance = bounds.gap(&self.star.position).norm();
         let spread = width * (distance + 2.0 * bounds.width().norm());
-        distance < self.optics.horizon
-            && (spread > self.optics.rim_resolution || width > 0.0 && share > self.fineness.rim_share)
-            && self.optics.unfolded.entry(&self.star.position, &direction, 1.5 * spread).is_some()
+        let share = Band::splat(if width > 0.0 { share } else { 0.0 });
+        let coarse =
+            self.optics.rim_resolution.below(Band::splat(spread)) | self.fineness.rim_share.below(share);
+        let grazes = coarse != 0
+            && distance < self.optics.horizon
+            && self.optics.unfolded.entry(&self.star.position, &direction, 1.5 * spread).is_some();
+        if grazes { coarse } else { 0 }
     }
 
-    /// Takes a ray through the own cells, and lists its segments.
+    /// Takes a ray through the own cells, and lists its segments. The `flight` loses the groups for which its beam is too wide.
     #[inline(always)]
-    fn trace(&mut self, flight: &mut Flight<D>) -> End {
+    fn trace(&mut self, flight: &mut Flight<D, N>) -> End {
         let (view, horizon, longest) = (self.view, self.optics.horizon, self.optics.longest_ray());
-        let (sites, cells) = (&view.sites[..], &view.cells[..]);
-        let Flight { mut ray, mut course, before, width, share, mut depth, mut stage, mut entrance, .. } =
-            *flight;
+        let (sites, cells, responses) = (&view.sites[..], &view.cells[..], &view.responses[..]);
+        let Flight { mut ray, mut course, before, width, share, mut depth, mut stage, .. } = *flight;
+        let mut lit = flight.groups & !depth.above(SPENT);
         self.path.clear();
         loop {
             let Ray { cell, direction, travelled, origin } = ray;
-            let (mut weight, mut sideways) = (1.0, 0.0);
+            let (mut smoothness, mut sideways) = (0.0, 0.0);
             if stage == Stage::Sharp {
                 let arm = sites[cell] - origin + direction * before;
                 let square = arm.norm_squared();
                 if square >= horizon * horizon {
                     stage = Stage::Glow;
-                } else if width * (before + travelled)
-                    > cells[cell].widest_beam(self.fineness.coarseness) * (1.0 + depth * depth * (1.0 / 30.0))
-                    || width > 0.0
-                        && self.fineness.largest_shares.get(cell).is_some_and(|&largest| share > largest)
-                {
-                    // Dim light needs fewer rays.
-                    return End::Split;
-                } else if square >= cells[cell].reach().powi(2) {
-                    weight -= cells[cell].thinness;
                 } else {
-                    let distance = square.sqrt();
-                    weight -= cells[cell].smoothness(distance);
-                    let nearness = cells[cell].nearness(distance);
-                    if nearness > 0.0 {
-                        sideways = nearness * (1.0 - direction.dot(&arm) / distance.max(f64::MIN_POSITIVE));
+                    // Dim light needs fewer rays.
+                    let widest = responses[cell].widest_beam(self.fineness.coarseness)
+                        * (1.0 + depth * depth * (1.0 / 30.0));
+                    let mut coarse = widest.below(Band::splat(width * (before + travelled)));
+                    if let Some(largest) = self.fineness.largest_shares.get(cell).filter(|_| width > 0.0) {
+                        coarse |= largest.below(Band::splat(share));
+                    }
+                    if coarse & lit != 0 {
+                        (flight.groups, lit) = (flight.groups & !(coarse & lit), lit & !coarse);
+                        if lit == 0 {
+                            return End::Whole(true);
+                        }
+                    }
+                    smoothness = 1.0;
+                    if square < cells[cell].reach().powi(2) {
+                        let distance = square.sqrt();
+                        smoothness = cells[cell].smoothness(distance);
+                        let nearness = cells[cell].nearness(distance);
+                        if nearness > 0.0 {
+                            sideways =
+                                nearness * (1.0 - direction.dot(&arm) / distance.max(f64::MIN_POSITIVE));
+                        }
                     }
                 }
             } else if travelled > longest / 2.0 {
                 stage = Stage::Late;
             }
-            if !self.optics.has_entrances(&cells[cell]) {
-                entrance = None;
+            let approach = if self.optics.entrances(&cells[cell]) & lit == 0 {
+                Approach::Any
             } else if travelled > ON_A_FACE * cells[cell].size || self.home.is_none() {
-                entrance = Entrance::of(&ray, course, entrance, view);
-            }
+                self.approach(&ray, course)
+            } else {
+                Approach::Start
+            };
             let inside = view.advance(&mut ray, &mut course);
             let length = ray.travelled - travelled;
             depth += cells[cell].extinction * length;
-            entrance.iter_mut().for_each(|entrance| entrance.depth += cells[cell].extinction * length);
-            self.path.push(Segment {
-                cell,
-                length,
-                direction,
-                weight,
-                sideways,
-                stage,
-                entrance: entrance.map(|entrance| entrance.face),
-            });
-            if !inside || depth > SPENT || ray.travelled > longest && stage == Stage::Late {
-                return End::Whole(!inside || depth > SPENT);
+            lit &= !depth.above(SPENT);
+            self.path.push(Segment { cell, length, direction, smoothness, sideways, stage, approach });
+            if !inside || lit == 0 || ray.travelled > longest && stage == Stage::Late {
+                return End::Whole(!inside || lit == 0);
             }
             if let Some(cell) = view.owner(ray.cell, course) {
-                *flight = Flight { ray, course, depth, stage, entrance, ..*flight };
+                *flight = Flight { ray, course, depth, stage, ..*flight };
                 return End::Handover(cell);
             }
         }
     }
 
+    /// For a ray that has just entered its cell.
+    #[inline(always)]
+    fn approach(&self, ray: &Ray<D>, course: Course) -> Approach {
+        let Some((index, height, link)) = self.view.entrance(ray, course) else { return Approach::Any };
+        let outside = match link {
+            Link::Cell(next, _) => Some(next),
+            Link::Wall(side) => {
+                (self.optics.graph.domain.wall(side) != Wall::Open).then_some(ray.cell as u32)
+            }
+        };
+        Approach::Face(Id::new(self.view.halo.id(ray.cell).rank(), index), height, outside)
+    }
+
+    /// Takes a ray's `entrance` through a segment.
+    #[inline(always)]
+    fn enter(&self, segment: &Segment<D>, entrance: &mut Entrance<N>) {
+        let (cells, cell) = (&self.view.cells, &self.view.cells[segment.cell]);
+        match segment.approach {
+            Approach::Any => return entrance.groups = 0,
+            Approach::Start => entrance.groups &= self.optics.entrances(cell),
+            Approach::Face(face, height, outside) => {
+                let outside = outside.map_or(Band::ZERO, |outside| cells[outside as usize].extinction);
+                entrance.pass(face, height, outside, cell.extinction, self.optics.entrances(cell));
+            }
+        }
+        entrance.depth += cell.extinction * segment.length;
+    }
+
     #[inline(always)]
     fn entry<'f>(
         slots: &mut Numbering,
-        totals: &'f mut TaskTotals<D>,
+        totals: &'f mut TaskTotals<D, N>,
         cell: usize,
         stage: Stage,
-    ) -> &'f mut Tally<D> {
+    ) -> &'f mut Tally<D, N> {
         let slot = slots.number(3 * cell as u32 + stage as u32) as usize;
         if slot == totals.tallies.len() {
-            totals.tallies.push((cell as u32, stage, Tally::zero()));
+            totals.tallies.push((cell as u32, stage, Tally::ZERO));
         }
         &mut totals.tallies[slot].2
     }
 
-    /// The last leg of a ray knows whether it `left` the box.
+    /// Counts the groups for which the beam is `kept`. The last leg of a ray knows whether it `left` the box.
     #[inline(always)]
-    fn tally(&mut self, start: &Flight<D>, left: Option<bool>, totals: &mut TaskTotals<D>) {
-        let (halo, cells, falloff) = (&*self.view.halo, &self.view.cells[..], &self.optics.falloff);
-        let (share, mut depth, mut stage) =
-            (start.share, start.depth, start.last.map_or(Stage::Sharp, |last| last.2));
+    fn tally(
+        &mut self,
+        start: &Flight<D, N>,
+        kept: Lanes,
+        left: Option<bool>,
+        totals: &mut TaskTotals<D, N>,
+    ) {
+        let (View { halo, cells, responses, .. }, falloff) = (self.view, &self.optics.falloff);
+        let (mut depth, mut entrance, mut stage) =
+            (start.depth, start.entrance, start.last.map_or(Stage::Sharp, |last| last.2));
         let mut before =
             start.last.map(|(cell, across, _)| (halo.place(cell).unwrap_or(start.ray.cell), across));
-        let mut surviving = (-depth).exp();
-        for segment in self.path.iter().filter(|segment| segment.length > 0.0) {
-            let cell = &cells[segment.cell];
-            let across = cell.extinction * segment.length;
-            if across == 0.0 && segment.weight == 0.0 {
-                (before, stage) = (Some((segment.cell, 0.0)), segment.stage);
+        let (mut known, share) = (None, Band::splat(start.share).only(kept));
+        let unspent =
+            |depth: Band<N>| share.zip(depth, |share, depth| if depth > SPENT { 0.0 } else { share });
+        for segment in &self.path {
+            let lit = kept & !depth.above(SPENT);
+            if lit == 0 {
+                return;
+            }
+            self.enter(segment, &mut entrance);
+            if segment.length <= 0.0 {
                 continue;
             }
-            let whole =
-                falloff.means_onward(depth, across, &mut surviving).map(|mean| mean * share * segment.length);
-            let [track, current] = whole.map(|whole| whole * segment.weight);
-            totals.untallied += cell.doubt * cell.extinction * (whole[0] - track);
-            let mut moved = 0.0;
-            if let Some(face) = segment.entrance {
-                totals.entries.add((face, segment.cell as u32), cell.extinction * track);
-            } else if !self.optics.by_face
-                && cell.scattering > 0.0
-                && (before.is_some() || self.home.is_none())
-            {
-                moved = cell.scattering * track * moved_share(across, before.map_or(0.0, |before| before.1));
+            let (extinction, response) = (cells[segment.cell].extinction, &responses[segment.cell]);
+            let (across, weight) =
+                (extinction * segment.length, 1.0 - response.thinness * segment.smoothness);
+            if (across + weight).above(0.0) & lit == 0 {
+                (before, stage) = (Some((segment.cell, Band::ZERO)), segment.stage);
+                continue;
+            }
+            let (means, share) = (falloff.means(depth, across, &mut known), unspent(depth));
+            let whole = means[0] * share * segment.length;
+            let (track, current) = (whole * weight, means[1] * share * segment.length * weight);
+            let (lost, mut moved) = (extinction * track, None);
+            totals.untallied += response.doubt * extinction * (whole - track);
+            if self.optics.by_face {
+                entrance.count(entrance.groups & lit, segment.cell, lost, &mut totals.entries);
+            } else if response.scattering.above(0.0) & lit != 0 && (before.is_some() || self.home.is_none()) {
+                let earlier = before.map_or(Band::ZERO, |before| before.1);
+                let moved = moved.insert(response.scattering * track * moved_share(across, earlier));
                 match before {
                     Some((earlier, _)) => {
-                        Self::entry(&mut self.slots, totals, earlier, segment.stage).moved += moved
+                        Self::entry(&mut self.slots, totals, earlier, segment.stage).moved += *moved
                     }
                     // Half of what is emitted at an open face gets away at once, and more the less the cell absorbs.
                     None => {
-                        moved /= 1.0 + cell.dullness;
-                        totals.escaped += moved;
+                        *moved = *moved / (1.0 + response.dullness);
+                        totals.escaped += *moved;
                     }
                 }
             }
-            let tally = Tally {
-                track,
-                current: segment.direction * current,
-                moved: -moved,
-                sideways: segment.sideways * current,
-                squares: (cell.extinction * track).powi(2),
-                shares: cell.extinction * track * share,
-            };
-            Self::entry(&mut self.slots, totals, segment.cell, segment.stage).add(1.0, &tally);
+            let tally = Self::entry(&mut self.slots, totals, segment.cell, segment.stage);
+            tally.track += track;
+            for a in 0..D {
+                tally.current[a] += current * segment.direction[a];
+            }
+            tally.squares += lost * lost;
+            tally.shares += lost * start.share;
+            if let Some(moved) = moved {
+                tally.moved += -moved;
+            }
+            if segment.sideways != 0.0 {
+                tally.sideways += current * segment.sideways;
+            }
             (depth, before, stage) = (depth + across, Some((segment.cell, across)), segment.stage);
         }
         let Some(left) = left else { return };
@@ -404,6 +462,6 @@ impl<'a, const D: usize> Tracer<'a, D> {
             (false, _) => &mut totals.unfinished,
             (true, Stage::Late) => &mut totals.escaped_late,
             (true, _) => &mut totals.escaped,
-        } += if depth > SPENT { 0.0 } else { share * falloff.at(2, depth) };
+        } += unspent(depth) * falloff.left(depth);
     }
 }

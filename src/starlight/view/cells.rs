@@ -11,8 +11,8 @@ use crate::geometry::mesh::cell_graph::{Link, Ray};
 use crate::linalg::Vector;
 use crate::platform::workers::Workers;
 use crate::ranks::{Halo, Id, Route};
-use crate::starlight::falloff::surface;
-use crate::starlight::optics::{CellOptics, Optics};
+use crate::starlight::optics::falloff::surface;
+use crate::starlight::optics::{CellOptics, Optics, Response};
 use crate::starlight::star::Star;
 
 /// Among fewer ranks than this the copies cost more than the busiest rank would save.
@@ -31,19 +31,20 @@ pub enum Course {
     Bent,
 }
 
-pub struct View<'a, const D: usize> {
-    pub optics: &'a Optics<D>,
+pub struct View<'a, const D: usize, const N: usize> {
+    pub optics: &'a Optics<D, N>,
     pub star: &'a Star<D>,
     pub halo: Cow<'a, Halo>,
     pub sites: Cow<'a, [Vector<D>]>,
-    pub cells: Cow<'a, [CellOptics]>,
+    pub cells: Cow<'a, [CellOptics<N>]>,
+    pub responses: Cow<'a, [Response<N>]>,
     pub wedges: Option<Wedges<D>>,
     faces: Faces<D>,
 }
 
-impl<'a, const D: usize> View<'a, D> {
+impl<'a, const D: usize, const N: usize> View<'a, D, N> {
     /// It costs nothing to make, and suits a few rays.
-    pub fn plain(optics: &'a Optics<D>, star: &'a Star<D>) -> Self {
+    pub fn plain(optics: &'a Optics<D, N>, star: &'a Star<D>) -> Self {
         let (halo, sites) = (Cow::Borrowed(&optics.graph.halo), Cow::from(&optics.graph.sites[..]));
         Self {
             optics,
@@ -51,19 +52,20 @@ impl<'a, const D: usize> View<'a, D> {
             halo,
             sites,
             cells: (&optics.cells).into(),
+            responses: (&optics.responses).into(),
             wedges: None,
             faces: Faces::default(),
         }
     }
 
-    pub fn new(optics: &'a Optics<D>, star: &'a Star<D>, workers: &Workers) -> Self {
+    pub fn new(optics: &'a Optics<D, N>, star: &'a Star<D>, workers: &Workers) -> Self {
         let (graph, view) = (&optics.graph, Self::plain(optics, star));
-        if D > 1 && workers.ranks.count() >= LEAST_RANKS && optics.holds(star) {
+        if D > 1 && workers.ranks.count() >= LEAST_RANKS && optics.unfolded.holds(star) {
             return view.in_wedge(workers);
         }
         let cell = |cell: usize, faces: &mut Vec<Face<D>>| {
             faces.extend(graph.facets(cell).map(Face::from));
-            optics.has_entrances(&optics.cells[cell])
+            optics.entrances(&optics.cells[cell]) != 0
         };
         Self { faces: Faces::new(&star.position, &graph.sites[..graph.halo.own()], cell, workers), ..view }
     }
@@ -74,7 +76,7 @@ impl<'a, const D: usize> View<'a, D> {
         let arm = |cell: usize| graph.sites[cell] - star.position;
         // Half the work is a sightline for each cell. Half is beams, which cross matter by its share of the sphere.
         let angle = |cell: usize| match optics.cells[cell] {
-            CellOptics { extinction: 0.0, .. } => 0.0,
+            CellOptics { extinction, .. } if extinction.above(0.0) == 0 => 0.0,
             CellOptics { size, .. } => 1.0 / surface::<D>((arm(cell).norm() / size).max(2.0)),
         };
         let [cells, angles] = ranks.sums([own as f64, (0..own).map(angle).sum()]);
@@ -115,11 +117,12 @@ impl<'a, const D: usize> View<'a, D> {
                 }
                 _ => sent.0,
             }));
-            optics.has_entrances(&cells[cell])
+            optics.entrances(&cells[cell]) != 0
         };
         let faces = Faces::new(&star.position, &sites, cell, workers);
+        let responses = halo.extended(optics.responses.clone()).into();
         let (halo, wedges) = (Cow::Owned(halo), Some(wedges));
-        Self { optics, star, halo, sites: sites.into(), cells: cells.into(), wedges, faces }
+        Self { optics, star, halo, sites: sites.into(), cells: cells.into(), responses, wedges, faces }
     }
 
     /// Where a ray must go on, if it cannot cross its cell here.
@@ -160,7 +163,7 @@ impl<'a, const D: usize> View<'a, D> {
         inside
     }
 
-    /// The face by which an outward ray came to a cell that [`Optics::has_entrances`]: its index at its owner, its height and its link.
+    /// The face by which an outward ray came to a cell that has [`Optics::entrances`]: its index at its owner, its height and its link.
     #[inline(always)]
     pub fn entrance(&self, ray: &Ray<D>, course: Course) -> Option<(usize, f64, Link)> {
         if course != Course::Bent

@@ -8,8 +8,9 @@ use crate::linalg::Vector;
 use crate::linalg::pack::vectorized;
 use crate::platform::workers::{ROWS_PER_TASK, Workers};
 use crate::ranks::Id;
-use crate::starlight::falloff::{OPAQUE, surface};
-use crate::starlight::star::Light;
+use crate::starlight::band::Band;
+use crate::starlight::optics::falloff::{OPAQUE, surface};
+use crate::starlight::star::Lights;
 
 /// Nearer to a source than this many cell sizes, the flux stops at its mean over a cell around the source.
 const SOFTENING: [f64; 3] = [0.18, 0.28, 0.36];
@@ -20,23 +21,23 @@ const PLACES_IN_WEDGES: usize = 1 << 13;
 
 /// A ray from a place back to an image of a source, as far as it has come.
 #[derive(Clone, Copy)]
-struct Sightline<const D: usize> {
+struct Sightline<const D: usize, const N: usize> {
     ray: Ray<D>,
     distance: f64,
-    depth: f64,
+    depth: Band<N>,
     is_straight: bool,
 }
 
 /// A sightline, and its cell.
-type Job<const D: usize> = (Sightline<D>, Id);
+type Job<const D: usize, const N: usize> = (Sightline<D, N>, Id);
 
 /// Adds each image of a source of unit luminosity to each of the `sums` whose `place` is a position in an own cell.
 /// `add` is given the cell, the distance and the light.
-pub fn shine<const D: usize, S: Send>(
-    view: &View<D>,
+pub fn shine<const D: usize, const N: usize, S: Send>(
+    view: &View<D, N>,
     sums: &mut [S],
     place: impl Fn(usize) -> Option<(usize, Vector<D>)> + Sync,
-    add: impl Fn(&mut S, usize, f64, Light<D>) + Sync,
+    add: impl Fn(&mut S, usize, f64, Lights<D, N>) + Sync,
     workers: &Workers,
 ) {
     let least = if view.wedges.is_some() { PLACES_IN_WEDGES } else { ROWS_PER_TASK };
@@ -45,15 +46,15 @@ pub fn shine<const D: usize, S: Send>(
     }
 }
 
-fn shine_batch<const D: usize, S: Send>(
-    view: &View<D>,
+fn shine_batch<const D: usize, const N: usize, S: Send>(
+    view: &View<D, N>,
     sums: &mut [S],
     place: impl Fn(usize) -> Option<(usize, Vector<D>)> + Sync,
-    add: impl Fn(&mut S, usize, f64, Light<D>) + Sync,
+    add: impl Fn(&mut S, usize, f64, Lights<D, N>) + Sync,
     workers: &Workers,
 ) {
     let (optics, star) = (view.optics, view.star.position);
-    let add = |sum: &mut S, line: &Sightline<D>, depth: f64| {
+    let add = |sum: &mut S, line: &Sightline<D, N>, depth: Band<N>| {
         add(sum, line.ray.cell, line.distance, light(view, line, depth))
     };
     let unfinished = workers.map(sums.chunks_mut(ROWS_PER_TASK).enumerate(), |(task, sums)| {
@@ -64,7 +65,7 @@ fn shine_batch<const D: usize, S: Send>(
                 let distance = (image - origin).norm();
                 let direction = (image - origin) / distance.max(f64::MIN_POSITIVE);
                 let ray = Ray { origin, direction, cell, travelled: 0.0 };
-                let line = Sightline { ray, distance, depth: 0.0, is_straight: image == star };
+                let line = Sightline { ray, distance, depth: Band::ZERO, is_straight: image == star };
                 let outcome = match view.wedges.as_ref().filter(|_| line.is_straight) {
                     Some(wedges) => {
                         ControlFlow::Continue((wedges.rank(&-direction), (line, view.halo.id(cell))))
@@ -80,33 +81,36 @@ fn shine_batch<const D: usize, S: Send>(
         unfinished
     });
     let (starts, onward): (Vec<_>, Vec<_>) = unfinished.into_iter().flatten().unzip();
-    let resume = |(line, id): Job<D>| match view.halo.place(id) {
+    let resume = |(line, id): Job<D, N>| match view.halo.place(id) {
         Some(cell) => depth(view, Sightline { ray: Ray { cell, ..line.ray }, ..line }),
         None => ControlFlow::Continue((id.rank(), (line, id))),
     };
-    let follow = |jobs: Vec<Job<D>>| workers.map_rows(jobs.len(), || (), |(), job| resume(jobs[job]));
+    let follow = |jobs: Vec<Job<D, N>>| workers.map_rows(jobs.len(), || (), |(), job| resume(jobs[job]));
     for ((row, line), depth) in starts.into_iter().zip(workers.ranks.relay(onward, follow)) {
         add(&mut sums[row], &line, depth);
     }
 }
 
 /// At the start of a line of this optical `depth`.
-fn light<const D: usize>(
-    view: &View<D>,
-    &Sightline { ray, distance, .. }: &Sightline<D>,
-    depth: f64,
-) -> Light<D> {
+fn light<const D: usize, const N: usize>(
+    view: &View<D, N>,
+    &Sightline { ray, distance, .. }: &Sightline<D, N>,
+    depth: Band<N>,
+) -> Lights<D, N> {
     let (cell, falloff) = (&view.cells[ray.cell], &view.optics.falloff);
     let nearest = SOFTENING[D - 1] * cell.size;
-    let softened = if D == 1 { depth.max(cell.extinction * nearest) } else { depth };
+    let softened = if D == 1 { depth.zip(cell.extinction * nearest, f64::max) } else { depth };
     let (area, lean) = (surface::<D>(distance.max(nearest)), (distance / nearest).min(1.0));
-    let scalar_flux = falloff.at(1, softened) / area;
-    let flux = if D == 3 { scalar_flux } else { falloff.at(2, depth) / area };
-    Light { scalar_flux, flux: ray.direction * (-lean * flux) }
+    let [scalar_flux] = falloff.at(1, softened).map(|falloff| falloff / area);
+    let flux = -lean * if D == 3 { scalar_flux } else { falloff.left(depth) / area };
+    Lights { scalar_flux, flux: std::array::from_fn(|a| flux * ray.direction[a]) }
 }
 
 /// The optical depth at the line's end, or the rank at which it must go on.
-fn depth<const D: usize>(view: &View<D>, line: Sightline<D>) -> ControlFlow<f64, (usize, Job<D>)> {
+fn depth<const D: usize, const N: usize>(
+    view: &View<D, N>,
+    line: Sightline<D, N>,
+) -> ControlFlow<Band<N>, (usize, Job<D, N>)> {
     vectorized(
         #[inline(always)]
         || {
@@ -114,7 +118,7 @@ fn depth<const D: usize>(view: &View<D>, line: Sightline<D>) -> ControlFlow<f64,
             let (mut inside, mut course) =
                 (true, if is_straight { Course::Inward(distance) } else { Course::Bent });
             let cells = &view.cells[..];
-            while inside && ray.travelled < distance && depth < OPAQUE {
+            while inside && ray.travelled < distance && depth.below(Band::splat(OPAQUE)) != 0 {
                 if let Some(id) = view.owner(ray.cell, course) {
                     let onward = Sightline { ray, distance, depth, is_straight: course != Course::Bent };
                     return ControlFlow::Continue((id.rank(), (onward, id)));

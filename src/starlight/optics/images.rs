@@ -2,9 +2,9 @@
 //!
 //! Closed faces go on beyond the open ones, so that part of a symmetric problem equals the whole.
 
-use super::star::Star;
 use crate::geometry::domain::{Bounds, Domain, Side, Wall};
 use crate::linalg::Vector;
+use crate::starlight::star::Star;
 
 /// About twice the most images whose light is summed exactly. Farther ones make a smooth glow, which rays tally.
 const MOST_IMAGES: f64 = 30.0;
@@ -14,7 +14,7 @@ const FARTHEST: f64 = 1e7;
 const FARTHEST_WITH_IMAGES: f64 = 300.0;
 
 pub struct Unfolded<const D: usize> {
-    domain: Domain<D>,
+    pub domain: Domain<D>,
     /// It is endless along an axis with no open face.
     region: Bounds<D>,
 }
@@ -64,6 +64,26 @@ impl<const D: usize> Unfolded<D> {
         let position = (star.position - ends(star.position)) + ends(self.region.centre()) + offset * ratio;
         // Its images make it a line or a plane, whose light falls off more slowly.
         Star { position, luminosity: star.luminosity * ratio.powi((D - 1 - endless) as i32) }
+    }
+
+    /// Whether a source is in the box.
+    pub fn holds(&self, star: &Star<D>) -> bool {
+        self.domain.bounds.gap(&star.position) == Vector::<D>::zeros()
+    }
+
+    /// Whether a source is outside a box that has endless images.
+    pub fn is_beyond_images(&self, star: &Star<D>) -> bool {
+        self.horizon().is_finite() && !self.holds(star)
+    }
+
+    /// The offset to the nearest periodic image of a place.
+    #[inline(always)]
+    pub fn nearest(&self, mut offset: Vector<D>) -> Vector<D> {
+        for a in (0..D).filter(|&a| self.domain.walls[a][0] == Wall::Periodic) {
+            let period = self.domain.bounds.width()[a];
+            offset[a] -= period * (offset[a] / period).round();
+        }
+        offset
     }
 
     /// The distance to the farthest corner of the unfolded box.

@@ -1,15 +1,19 @@
 //! The cells as direct light sees them.
 
+pub mod falloff;
+pub mod images;
+
 use std::sync::Arc;
 
-use super::falloff::Falloff;
-use super::images::Unfolded;
+use falloff::Falloff;
+use images::Unfolded;
+
+use super::band::{Band, Lanes};
 use super::star::Star;
 use crate::geometry::domain::Wall;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::{CellGraph, Link, Ray};
 use crate::linalg::Vector;
-use crate::matter::CellMatter;
 use crate::platform::workers::Workers;
 use crate::ranks::Id;
 
@@ -31,34 +35,41 @@ const MOST_ACROSS_BOX: f64 = 300.0;
 /// A face turns back under a thousandth of what enters a cell thinner than this.
 const LEAST_DEPTH: f64 = 0.05;
 
+/// What a sightline needs of a cell.
 #[derive(Clone, Copy)]
-pub struct CellOptics {
+pub struct CellOptics<const N: usize> {
     /// σa + σs.
-    pub extinction: f64,
-    pub scattering: f64,
-    /// The fourth root of σa/(σa + σs), fitted to the albedo of a half space.
-    pub dullness: f64,
-    /// 1 if the cell is transparent, and 0 if it is opaque.
-    pub thinness: f64,
-    /// How far the flux at the site may differ from the mean, from 0 to 1.
-    pub doubt: f64,
-    /// The widest beam that may enter, and the same if all were transparent.
-    resolution: f64,
-    sparse_resolution: f64,
+    pub extinction: Band<N>,
     pub size: f64,
 }
 
-impl CellOptics {
-    #[inline(always)]
-    pub fn widest_beam(&self, coarseness: f64) -> f64 {
-        let widest = coarseness * self.resolution;
-        if widest < self.sparse_resolution { widest } else { self.sparse_resolution }
-    }
+/// How a cell takes the rays that enter it.
+#[derive(Clone, Copy)]
+pub struct Response<const N: usize> {
+    pub scattering: Band<N>,
+    /// The fourth root of σa/(σa + σs), fitted to the albedo of a half space.
+    pub dullness: Band<N>,
+    /// 1 if the cell is transparent, and 0 if it is opaque.
+    pub thinness: Band<N>,
+    /// How far the flux at the site may differ from the mean, from 0 to 1.
+    pub doubt: Band<N>,
+    /// The widest beam that may enter, and the same if all were transparent.
+    resolution: Band<N>,
+    sparse_resolution: f64,
+}
 
-    /// How far the flux at the site stands for the whole cell, at this distance from a source.
+impl<const N: usize> Response<N> {
+    #[inline(always)]
+    pub fn widest_beam(&self, coarseness: f64) -> Band<N> {
+        (coarseness * self.resolution).min(Band::splat(self.sparse_resolution))
+    }
+}
+
+impl<const N: usize> CellOptics<N> {
+    /// How far the flux at the site stands for the whole cell if that is thin, at this distance from a source.
     #[inline(always)]
     pub fn smoothness(&self, distance: f64) -> f64 {
-        self.thinness * ((distance / self.size - NEAR.0) / (NEAR.1 - NEAR.0)).clamp(0.0, 1.0)
+        ((distance / self.size - NEAR.0) / (NEAR.1 - NEAR.0)).clamp(0.0, 1.0)
     }
 
     /// From 1 in the cells around a source to 0, as in [`PUSHING`].
@@ -74,47 +85,63 @@ impl CellOptics {
     }
 }
 
-pub struct Optics<const D: usize> {
+pub struct Optics<const D: usize, const N: usize> {
     pub graph: Arc<CellGraph<D>>,
     pub unfolded: Unfolded<D>,
     pub horizon: f64,
     pub falloff: Falloff<D>,
     /// With the cell graph's ghosts.
-    pub cells: Vec<CellOptics>,
+    pub cells: Vec<CellOptics<N>>,
+    /// Likewise. They are dropped once the collisions are known.
+    pub responses: Vec<Response<N>>,
     pub rank: usize,
     /// Some cell, the same on all ranks.
     pub first_cell: Id,
     /// The widest beam that may graze the box.
-    pub rim_resolution: f64,
+    pub rim_resolution: Band<N>,
     /// Whether the scheme decides where scattered light starts, by the faces through which it came.
     pub by_face: bool,
 }
 
-impl<const D: usize> Optics<D> {
-    pub fn new(mesh: &VoronoiMesh<D>, matter: &CellMatter, by_face: bool, workers: &Workers) -> Self {
+impl<const D: usize, const N: usize> Optics<D, N> {
+    /// `opacity` gives an own cell's absorption and scattering.
+    pub fn new(
+        mesh: &VoronoiMesh<D>,
+        opacity: &(dyn Fn(usize) -> [Band<N>; 2] + Sync),
+        by_face: bool,
+        workers: &Workers,
+    ) -> Self {
         let (graph, (sparse, dense)) = (&mesh.graph, RAYS_ACROSS[D - 1]);
-        let extinction = |cell: usize| matter.extinction(cell);
-        let mean_size = |cell: usize| mesh.width(cell);
-        let size = |cell: usize| mean_size(cell).max(graph.depth(cell));
-        let thinness =
-            |(): &mut (), cell: usize| 1.0 / (1.0 + (extinction(cell) * size(cell) / THIN_DEPTH).powi(6));
-        let thinness = graph.halo.extended(workers.map_rows(mesh.cells(), || (), thinness));
-        let optics = |(): &mut (), cell: usize| {
+        let opacities = workers.map_rows(mesh.cells(), || (), |(), cell| opacity(cell));
+        let cell = |(): &mut (), cell: usize| CellOptics {
+            extinction: opacities[cell][0] + opacities[cell][1],
+            size: mesh.width(cell).max(graph.depth(cell)),
+        };
+        let cells = graph.halo.extended(workers.map_rows(mesh.cells(), || (), cell));
+        let depth = |cell: usize| cells[cell].extinction * cells[cell].size;
+        let thinness = workers.tabulate(cells.len(), |cell| {
+            depth(cell).map(|depth| 1.0 / (1.0 + (depth / THIN_DEPTH).powi(6)))
+        });
+        let response = |(): &mut (), cell: usize| {
             // Were only the rays that hit a body split, those that just miss would carry off part of its outline.
-            let thinnest = graph.neighbors(cell).map(|next| thinness[next]).fold(thinness[cell], f64::min);
-            CellOptics {
-                extinction: extinction(cell),
-                scattering: matter.scattering[cell],
-                dullness: (matter.absorption[cell] / extinction(cell).max(f64::MIN_POSITIVE)).sqrt().sqrt(),
-                thinness: if D == 1 { 0.0 } else { thinness[cell] },
-                doubt: 1.0 / (1.0 + (DOUBTFUL_DEPTH / (extinction(cell) * size(cell))).powi(2)),
-                resolution: mean_size(cell) / (sparse + (dense - sparse) * (1.0 - thinnest).cbrt()),
-                sparse_resolution: mean_size(cell) / sparse,
-                size: size(cell),
+            let thinnest = graph.neighbors(cell).map(|next| thinness[next]).fold(thinness[cell], Band::min);
+            let ([absorption, scattering], mean_size) = (opacities[cell], mesh.width(cell));
+            Response {
+                scattering,
+                dullness: (absorption / cells[cell].extinction.at_least(f64::MIN_POSITIVE))
+                    .map(|share| share.sqrt().sqrt()),
+                thinness: if D == 1 { Band::ZERO } else { thinness[cell] },
+                doubt: depth(cell).map(|depth| 1.0 / (1.0 + (DOUBTFUL_DEPTH / depth).powi(2))),
+                resolution: mean_size / (sparse + (dense - sparse) * (1.0 - thinnest).map(f64::cbrt)),
+                sparse_resolution: mean_size / sparse,
             }
         };
-        let cells = graph.halo.extended(workers.map_rows(mesh.cells(), || (), optics));
-        let rim = mesh.boundary.iter().map(|face| cells[face.cell].resolution).fold(f64::INFINITY, f64::min);
+        let responses = graph.halo.extended(workers.map_rows(mesh.cells(), || (), response));
+        let rim = mesh
+            .boundary
+            .iter()
+            .map(|face| responses[face.cell].resolution)
+            .fold(Band::splat(f64::INFINITY), Band::min);
         let unfolded = Unfolded::new(graph.domain);
         Self {
             graph: Arc::clone(graph),
@@ -122,42 +149,35 @@ impl<const D: usize> Optics<D> {
             unfolded,
             falloff: Falloff::new(),
             cells,
+            responses,
             by_face,
             rank: workers.ranks.own(),
             first_cell: Id::new(
                 workers.ranks.gather(vec![mesh.cells()]).iter().take_while(|&&cells| cells == 0).count(),
                 0,
             ),
-            rim_resolution: workers.ranks.least(rim).max(graph.domain.bounds.width().max() / MOST_ACROSS_BOX),
+            rim_resolution: rim
+                .least_over(&workers.ranks)
+                .at_least(graph.domain.bounds.width().max() / MOST_ACROSS_BOX),
         }
     }
 
-    /// Whether a source is outside a box that has endless images.
-    pub fn is_beyond_images(&self, star: &Star<D>) -> bool {
-        self.horizon.is_finite() && !self.holds(star)
-    }
-
-    /// The widest beam of such a source. Its rays land all over an open face, whose cells need dozens each.
-    pub fn glow_width(&self, star: &Star<D>) -> f64 {
+    /// The widest beam of a source that [`Unfolded::is_beyond_images`]. Its rays land all over an open face, whose cells need dozens each.
+    pub fn glow_width(&self, star: &Star<D>) -> Band<N> {
         let bounds = self.graph.domain.bounds;
         let distance = bounds.gap(&star.position).norm();
-        if D == 1 || !self.is_beyond_images(star) {
-            return f64::INFINITY;
+        if D == 1 || !self.unfolded.is_beyond_images(star) {
+            return Band::splat(f64::INFINITY);
         }
         let width = self.rim_resolution / bounds.width().max() * if D == 2 { 0.3 } else { 1.0 };
         let angle = self.unfolded.strip_width().map_or(1.0, |strip| (strip / distance).min(1.0));
-        (width * angle.sqrt()).min(angle / 30.0)
+        (width * angle.sqrt()).min(Band::splat(angle / 30.0))
     }
 
-    /// Whether it matters by which face light came to a cell.
+    /// The groups in which it matters by which face light came to a cell.
     #[inline(always)]
-    pub fn has_entrances(&self, cell: &CellOptics) -> bool {
-        self.by_face && cell.extinction * cell.size >= LEAST_DEPTH
-    }
-
-    /// Whether a source is in the box.
-    pub fn holds(&self, star: &Star<D>) -> bool {
-        self.graph.domain.bounds.gap(&star.position) == Vector::<D>::zeros()
+    pub fn entrances(&self, cell: &CellOptics<N>) -> Lanes {
+        if self.by_face { (cell.extinction * cell.size).above(LEAST_DEPTH.next_down()) } else { 0 }
     }
 
     pub fn longest_ray(&self) -> f64 {

@@ -6,12 +6,12 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use super::optics::Optics;
-use super::rays::segments::Tally;
-use super::star::Star;
 use crate::geometry::domain::Wall;
-use crate::linalg::Vector;
 use crate::platform::workers::Workers;
+use crate::starlight::band::Band;
+use crate::starlight::optics::Optics;
+use crate::starlight::rays::segments::Tally;
+use crate::starlight::star::Star;
 
 const LAYERS: usize = 128;
 /// The slopes, and the step in their logarithm. They reach down to a billionth of the steepest.
@@ -20,17 +20,20 @@ const STEP: f64 = 0.25;
 /// By sampling alone, the rays that were given up may carry this many times what the layers leave. More has come through holes.
 const NOISE: f64 = 1.25;
 
-/// Each own cell's tally of the `unfinished` share of a star's light, and the share that escapes.
+/// Adds the `unfinished` share of a star's light in one group to each own cell's `glow`, and returns the share that escapes.
 /// It is `None` if the box is no slab, or its layers would let no light get so far.
-pub fn grazing_light<const D: usize>(
-    optics: &Optics<D>,
+pub fn grazing_light<const D: usize, const N: usize>(
+    optics: &Optics<D, N>,
+    lane: usize,
     star: &Star<D>,
     unfinished: f64,
     volumes: &[f64],
+    glow: &mut [Tally<D, N>],
     workers: &Workers,
-) -> Option<(Vec<Tally<D>>, f64)> {
+) -> Option<f64> {
     let axis = optics.unfolded.slab_axis().filter(|_| unfinished > 0.0)?;
     let (Optics { graph, cells, .. }, bounds) = (optics, optics.graph.domain.bounds);
+    let extinction = |cell: usize| cells[cell].extinction.0[lane];
     let height =
         |place: f64| ((place - bounds.lower[axis]) / bounds.width()[axis]).clamp(0.0, 1.0) * LAYERS as f64;
     let span = |cell: usize| -> Range<usize> {
@@ -40,7 +43,7 @@ pub fn grazing_light<const D: usize>(
     };
     // An opaque cell shades itself.
     let lit = |cell: usize| {
-        let depth = cells[cell].extinction * cells[cell].size;
+        let depth = extinction(cell) * cells[cell].size;
         if depth > 0.0 { -(-depth).exp_m1() / depth } else { 1.0 }
     };
     let mut sums = [[0.0; 2]; LAYERS];
@@ -48,35 +51,36 @@ pub fn grazing_light<const D: usize>(
         let volume = volumes[cell] / span(cell).len() as f64;
         for [cross_section, whole] in &mut sums[span(cell)] {
             (*cross_section, *whole) =
-                (*cross_section + cells[cell].extinction * lit(cell) * volume, *whole + volume);
+                (*cross_section + extinction(cell) * lit(cell) * volume, *whole + volume);
         }
     }
     workers.ranks.add(sums.as_flattened_mut());
     let opacities = sums.map(|[cross_section, volume]| cross_section / volume.max(f64::MIN_POSITIVE));
 
     let (layers, carried) = through_layers(optics, axis, height(star.position[axis]), &opacities);
-    let mut tallies = workers.tabulate(graph.halo.own(), |cell| {
+    let tallies = workers.tabulate(graph.halo.own(), |cell| {
         let weight = lit(cell) * volumes[cell] / bounds.volume() * LAYERS as f64 / span(cell).len() as f64;
         let [track, along] =
             layers[span(cell)].iter().fold([0.0; 2], |sum, layer| [sum[0] + layer[0], sum[1] + layer[1]]);
-        let current = Vector::from_fn(|a, _| if a == axis { weight * along } else { 0.0 });
-        Tally { track: weight * track, current, ..Tally::zero() }
+        [weight * track, weight * along]
     });
-    let collided =
-        workers.ranks.sum(tallies.iter().zip(cells).map(|(tally, cell)| cell.extinction * tally.track).sum());
+    let collided = workers
+        .ranks
+        .sum(tallies.iter().enumerate().map(|(cell, [track, _])| extinction(cell) * track).sum());
     let factor = (unfinished / (NOISE * carried)).max(1.0).min(unfinished / collided);
     if carried < 1e-3 * unfinished {
         return None;
     }
-    tallies
-        .iter_mut()
-        .for_each(|tally| (tally.track, tally.current) = (tally.track * factor, tally.current * factor));
-    Some((tallies, (unfinished - factor * collided).max(0.0)))
+    for (glow, [track, along]) in glow.iter_mut().zip(tallies) {
+        glow.track.0[lane] += track * factor;
+        glow.current[axis].0[lane] += along * factor;
+    }
+    Some((unfinished - factor * collided).max(0.0))
 }
 
 /// Each layer's ∫ φ dV and ∫ F dV along the `axis`, for a unit source at the `start`, which is in layers. Also the power that gets that far.
-fn through_layers<const D: usize>(
-    optics: &Optics<D>,
+fn through_layers<const D: usize, const N: usize>(
+    optics: &Optics<D, N>,
     axis: usize,
     start: f64,
     opacities: &[f64; LAYERS],
@@ -104,10 +108,12 @@ fn through_layers<const D: usize>(
                 let length = height / slope - skipped;
                 (depth, traced) = (depth + opacities[layer] * skipped, traced - skipped);
                 if skipped > 0.0 && traced == 0.0 {
-                    carried += share * optics.falloff.at(2, depth);
+                    carried += share * optics.falloff.left(Band([depth])).total();
                 }
-                let [track, current] =
-                    optics.falloff.means(depth, opacities[layer] * length).map(|mean| mean * share * length);
+                let [track, current] = optics
+                    .falloff
+                    .means(Band([depth]), Band([opacities[layer] * length]), &mut None)
+                    .map(|mean| mean.total() * share * length);
                 layers[layer] = [layers[layer][0] + track, layers[layer][1] + current * slope * sense];
                 depth += opacities[layer] * length;
             }
