@@ -1,5 +1,6 @@
 //! Linear algebra: SIMD packs, sparse rows, ILU(0), GMRES and multigrid.
 
+pub mod bands;
 mod distributed;
 pub mod gmres;
 pub mod ilu;

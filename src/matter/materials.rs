@@ -55,8 +55,7 @@ pub struct CellMatter {
 
 impl CellMatter {
     pub fn new<const D: usize>(mesh: &VoronoiMesh<D>, matter: &Matter, workers: &Workers) -> Self {
-        let share = |&owner: &u32| mesh.volumes[owner as usize] / f64::from(mesh.members[owner as usize]);
-        let contents = matter.volume.clone().unwrap_or_else(|| mesh.owners.iter().map(share).collect());
+        let contents = Self::contents(mesh, matter);
         let cells = Self { contents, emits: matter.temperature.is_some(), ..Self::default() };
         let balance = |particle: usize| HeatBalance {
             cross_section: cells.held(&matter.absorption, particle),
@@ -75,6 +74,11 @@ impl CellMatter {
             });
         let is_implicit = workers.ranks.any(balances.iter().any(|balance| balance.capacity.is_finite()));
         Self { balances, absorption, scattering, source, is_implicit, ..cells }
+    }
+
+    pub fn contents<const D: usize>(mesh: &VoronoiMesh<D>, matter: &Matter) -> Vec<f64> {
+        let share = |&owner: &u32| mesh.volumes[owner as usize] / f64::from(mesh.members[owner as usize]);
+        matter.volume.clone().unwrap_or_else(|| mesh.owners.iter().map(share).collect())
     }
 
     /// Spreads what each particle holds, given per volume, over its cell.

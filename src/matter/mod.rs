@@ -1,6 +1,7 @@
 //! The matter as every scheme sees it: the particles' fields, the cells' opacities, and the gas's answer to light.
 
 mod gas;
+pub mod grouped;
 mod groups;
 mod materials;
 mod spectral;

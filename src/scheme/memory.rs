@@ -18,6 +18,8 @@ pub struct Workload {
     pub sets: usize,
     /// The groups, if the step is a spectral one, and else 0.
     pub groups: usize,
+    /// The moments of ψ that scattering keeps, besides the mean.
+    pub moments: usize,
     pub threads: usize,
     /// The points of the stored radiation.
     pub stored: usize,

@@ -6,6 +6,7 @@ mod memory;
 pub mod meshless;
 pub mod mirrors;
 pub mod monotone;
+pub mod multigroup;
 mod radiation;
 mod remap;
 

@@ -70,6 +70,7 @@ fn workload<const D: usize>(
         dimension: D,
         sets: settings.ordinates.set_count(),
         groups: if spectral.is_spectral() { settings.groups.count() } else { 0 },
+        moments: 0,
         threads: workers.count(),
         stored: stored.map_or(0, Stored::points),
         returned: if ranks.is_alone() { 0 } else { input.rows.live.len() },

@@ -56,13 +56,17 @@ impl<const D: usize> Collisions<D> {
     /// The momentum, times c, that each cell takes as in [`Pressure`], where the gas has `felt` these scalar fluxes. Without stars it is empty.
     pub fn pushes(&self, mesh: &VoronoiMesh<D>, felt: &[f64]) -> Vec<Vector<D>> {
         let Some(pressure) = &self.pressure else { return Vec::new() };
-        pressure.pushes(&mesh.volumes, |cell| Band([self.means[cell].scalar_flux]), |cell| Band([felt[cell]]))
+        let diffuse = Vec::from_iter(
+            felt.iter().zip(&self.means).map(|(felt, mean)| (felt - mean.scalar_flux).max(0.0)),
+        );
+        pressure.pushes(&diffuse, |cell| {
+            pressure.collided(cell, mesh.volumes[cell], Band([self.means[cell].scalar_flux]))
+        })
     }
 }
 
 /// A [`Collided`], in less room.
 struct BandCollisions<const D: usize> {
-    groups: Vec<usize>,
     scalar_flux: Vec<Band<WIDTH>>,
     /// The flux over the scalar flux.
     drift: Vec<[[f32; D]; WIDTH]>,
@@ -87,7 +91,6 @@ pub struct GroupCollisions<const D: usize> {
     pub starlight: Option<Arc<Starlight<D>>>,
 }
 
-#[allow(dead_code)]
 impl<const D: usize> GroupCollisions<D> {
     pub(super) fn dark(cells: usize, groups: usize) -> Self {
         Self { cells, places: vec![None; groups], bands: Vec::new(), entries: Vec::new(), starlight: None }
@@ -124,7 +127,6 @@ impl<const D: usize> GroupCollisions<D> {
             .enumerate()
             .for_each(|(lane, &group)| self.places[group] = Some((self.bands.len(), lane)));
         self.bands.push(BandCollisions {
-            groups: groups.to_vec(),
             scalar_flux: means.iter().map(|light| light.scalar_flux).collect(),
             drift: means.iter().map(drift).collect(),
             at_sites,
@@ -186,14 +188,15 @@ impl<const D: usize> GroupCollisions<D> {
         }
     }
 
-    /// As [`Collisions::pushes`], of all groups together. `felt` takes an own cell and a group.
-    pub fn pushes(&self, mesh: &VoronoiMesh<D>, felt: &dyn Fn(usize, usize) -> f64) -> Vec<Vector<D>> {
-        let pushes = self.bands.iter().map(|band| {
-            let felt = |cell: usize| {
-                Band::from_fn(|lane| band.groups.get(lane).map_or(0.0, |&group| felt(cell, group)))
-            };
-            band.pressure.pushes(&mesh.volumes, |cell| band.scalar_flux[cell], felt)
-        });
+    /// As [`Collisions::pushes`], of all groups together. The light that they leave has these `diffuse` scalar fluxes, in whichever groups.
+    pub fn pushes(&self, mesh: &VoronoiMesh<D>, diffuse: &[f64]) -> Vec<Vector<D>> {
+        let collided = |cell: usize| {
+            self.bands
+                .iter()
+                .map(|band| band.pressure.collided(cell, mesh.volumes[cell], band.scalar_flux[cell]))
+                .sum()
+        };
+        let pushes = self.bands.iter().map(|band| band.pressure.pushes(diffuse, collided));
         pushes
             .reduce(|sum, band| sum.into_iter().zip(band).map(|(sum, push)| sum + push).collect())
             .unwrap_or_default()

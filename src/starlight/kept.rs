@@ -136,7 +136,6 @@ impl<const D: usize> Starlight<D> {
     }
 
     /// The same in each group, packed by position.
-    #[allow(dead_code)]
     pub fn sample_groups(
         &self,
         positions: impl Iterator<Item = (Id, Vector<D>)>,

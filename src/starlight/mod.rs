@@ -44,7 +44,6 @@ use crate::platform::timing::Stopwatch;
 use crate::platform::workers::Workers;
 
 /// The stars of a step, and the matter that they light, by group.
-#[allow(dead_code)]
 pub struct GroupLight<'a, const D: usize> {
     pub stars: &'a Stars<D>,
     pub groups: usize,
@@ -78,7 +77,6 @@ impl<const D: usize> Starlight<D> {
     }
 
     /// The same in each frequency group. Those in which no star shines are skipped.
-    #[allow(dead_code)]
     pub fn collide_groups(
         mesh: &VoronoiMesh<D>,
         &GroupLight { stars, groups, spectra, opacity }: &GroupLight<D>,

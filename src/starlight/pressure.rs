@@ -45,24 +45,24 @@ pub struct Pressure<const D: usize, const N: usize> {
 }
 
 impl<const D: usize, const N: usize> Pressure<D, N> {
-    /// The momentum that each cell takes, given each own cell's scalar flux: the `direct` one, and all that the gas has `felt`.
-    pub fn pushes(
-        &self,
-        volumes: &[f64],
-        direct: impl Fn(usize) -> Band<N>,
-        felt: impl Fn(usize) -> Band<N>,
-    ) -> Vec<Vector<D>> {
+    /// The power that collides in an own cell of this `volume`, from the `direct` scalar flux.
+    pub fn collided(&self, cell: usize, volume: f64, direct: Band<N>) -> f64 {
+        (self.optics.cells[cell].extinction * volume * direct).total()
+    }
+
+    /// The momentum that each cell takes. Over all groups, the own cells have these `diffuse` scalar fluxes, and the power that has `collided`.
+    pub fn pushes(&self, diffuse: &[f64], collided: impl Fn(usize) -> f64) -> Vec<Vector<D>> {
         let Optics { graph, cells, .. } = &*self.optics;
-        let diffuse = (0..graph.halo.own()).map(|cell| (felt(cell) - direct(cell)).at_least(0.0)).collect();
-        let (diffuse, mut pushes) = (graph.halo.extended(diffuse), vec![Vector::zeros(); graph.halo.size()]);
+        let (diffuse, mut pushes) =
+            (graph.halo.extended(diffuse.to_vec()), vec![Vector::zeros(); graph.halo.size()]);
         for &NearCollision { cell, source, power, sideways } in &self.near {
             let fall = |facet: Facet<D>| match facet.link {
                 Link::Cell(next, _) => facet.area * (diffuse[cell] - diffuse[next as usize]) / 3.0,
-                Link::Wall(_) => Band::ZERO,
+                Link::Wall(_) => 0.0,
             };
             // The stars answer for no more of that force than if all their light diffused out again.
-            let collided = cells[cell].extinction * volumes[cell] * direct(cell);
-            let on_faces = graph.facets(cell).map(fall).sum::<Band<N>>() / collided.zip(power, f64::max);
+            let on_faces =
+                Band::splat(graph.facets(cell).map(fall).sum::<f64>() / collided(cell).max(power.total()));
             let relayed =
                 0.5 * on_faces.at_least(0.0).min(cells[cell].extinction * cells[cell].size) / MOMENTUM[D - 1];
             push(&self.optics, source, cell, sideways * (1.0 + relayed), &mut pushes);

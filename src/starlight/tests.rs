@@ -136,18 +136,13 @@ impl<'a, const D: usize> Setup<'a, D> {
     fn check_each_group(&self) {
         let groups =
             self.in_groups(SPECTRUM.len(), &SPECTRUM, &|cell, group| self.dust(cell, group)).unwrap();
-        let felt = |cell: usize, group: usize| {
-            (2.0 + self.mesh.graph.sites[cell][0]) * groups.scalar_flux(cell, group)
-        };
         let light = groups.starlight.as_deref().unwrap();
         let (samples, mut sums) =
             (light.sample_groups(self.places(), self.workers), [const { Vec::new() }; 5]);
         for (group, &share) in SPECTRUM.iter().enumerate() {
             let (own, gray) = (groups.group(group), self.gray(share, |cell| self.dust(cell, group)));
-            let parts = self.sums(
-                gray.starlight.as_deref().unwrap(),
-                gray.pushes(&self.mesh, &self.each(|cell| felt(cell, group))),
-            );
+            let parts =
+                self.sums(gray.starlight.as_deref().unwrap(), gray.pushes(&self.mesh, &self.each(|_| 0.0)));
             let close = |found: &[f64], expected: &[f64]| self.assert_close(found, expected, 1e-9);
             close(
                 &self.each(|cell| own.means[cell].scalar_flux),
@@ -177,7 +172,9 @@ impl<'a, const D: usize> Setup<'a, D> {
                 sum.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
             }
         }
-        for (found, expected) in self.sums(light, groups.pushes(&self.mesh, &felt)).iter().zip(&sums) {
+        for (found, expected) in
+            self.sums(light, groups.pushes(&self.mesh, &self.each(|_| 0.0))).iter().zip(&sums)
+        {
             self.assert_close(found, expected, 1e-9);
         }
     }

@@ -1,8 +1,7 @@
 //! The terms of a step's energy equation, each measured by itself.
 
-use crate::matter::Gas;
+use crate::ranks::Ranks;
 use crate::scheme::Solved;
-use crate::starlight::Collisions;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Budget {
@@ -21,19 +20,20 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// The stars' powers are over all ranks, and the gas's are this rank's.
     pub fn new<const D: usize, B: Send + Sync>(
         solved: &Solved<D, B>,
-        direct: &Collisions<D>,
-        gas: &Gas<D>,
+        [luminosity, escaped]: [f64; 2],
         deposition: &[f64],
+        emitted: f64,
+        ranks: &Ranks,
     ) -> Self {
-        let ranks = &gas.workers.ranks;
         Self {
-            source_power: solved.source_power + direct.luminosity,
+            source_power: solved.source_power + luminosity,
             inflow_power: solved.inflow_power,
-            outflow_power: solved.outflow_power + direct.escaped,
+            outflow_power: solved.outflow_power + escaped,
             deposited_power: ranks.sum(deposition.iter().sum()),
-            emitted_power: ranks.sum(gas.emitted_power()),
+            emitted_power: ranks.sum(emitted),
             work_power: solved.work_power,
             content_before: solved.content_before,
             content: solved.radiation.content(),

@@ -7,6 +7,7 @@
 mod budget;
 mod cache;
 pub mod choice;
+mod multigroup;
 mod newton;
 mod outputs;
 mod problem;
@@ -64,18 +65,20 @@ pub fn step<'a, const D: usize>(
     workers: &Workers,
     watch: &mut Stopwatch,
 ) -> Result<Solution<D>> {
+    let first = problem(&cache.first_cells().route)?;
+    if first.spectral.is_some() {
+        return multigroup::step(cache, (first, &mut problem), inflow, material, workers, watch);
+    }
+    let mut first = Some(first);
     let mut pose = |mesh: &Arc<VoronoiMesh<D>>, last: Option<Posed<'a, D>>| -> Result<Posed<'a, D>> {
         if let Some(last) = last.filter(|last| Arc::ptr_eq(&last.mesh, mesh)) {
             return Ok(last);
         }
-        let problem = problem(&mesh.route)?;
+        let problem = first.take().map_or_else(|| problem(&mesh.route), Ok)?;
         Ok(Posed { mesh: Arc::clone(mesh), matter: CellMatter::new(mesh, &problem.matter, workers), problem })
     };
     let mut posed = pose(cache.first_cells(), None)?;
     let Posed { mesh, problem, matter } = &posed;
-    if problem.spectral.is_some() || material.is_some() {
-        crate::error::refuse!("a spectral step cannot be solved yet");
-    }
     if problem.scheme.unwrap_or_else(|| problem.survey(mesh, matter, workers).choose()) == Kind::Meshless {
         cache.make_dense(workers, watch)?;
         posed = pose(&cache.voronoi, Some(posed))?;
@@ -146,7 +149,13 @@ fn solve<const D: usize, S: Scheme<D>>(
     let effort = newton::solve(&mut scheme, gas, equation, watch)?;
     let (felt, solved) = (scheme.felt(), scheme.finish(gas)?);
     let deposition = gas.deposition(solved.positive);
-    let budget = Budget::new(&solved, direct, gas, &deposition);
+    let budget = Budget::new(
+        &solved,
+        [direct.luminosity, direct.escaped],
+        &deposition,
+        gas.emitted_power(),
+        &gas.workers.ranks,
+    );
     let Solved { radiation, at_particles, extra_flux, mut force, memory, ghosts, .. } = solved;
     gas.add_momenta(&direct.pushes(gas.mesh, &felt), equation.particles, &mut force);
     let gains = Gains { deposition, temperature: gas.temperatures(), force };

@@ -12,14 +12,16 @@ use crate::platform::timing::Stopwatch;
 use crate::scheme::{Effort, Equation, Scheme};
 
 /// A front may advance by only a cell or so in each.
-const MOST_NEWTON_STEPS: usize = 400;
+pub const MOST_NEWTON_STEPS: usize = 400;
 /// The tolerance of the first linear solve. Later ones follow the square of the nonlinear error.
 const FIRST_TOLERANCE: f64 = 1e-4;
 /// Cold gas takes up its heat over so little flux that the iteration can leap back and forth across J = 0. After this
 /// many leaps a particle stops there on its way, and after that many it keeps its tangent, which still conserves energy.
 const LEAPS: (u8, u8) = (2, 8);
 /// The least nonlinear error that rounding allows.
-const FINEST: f64 = 1e-13;
+pub const FINEST: f64 = 1e-13;
+pub const NO_ONE_STEADY_STATE: &str =
+    "with `heat_capacity`, a closed box has no one steady state; open a face or take a finite `dt`";
 
 pub fn solve<const D: usize>(
     scheme: &mut impl Scheme<D>,
@@ -31,9 +33,7 @@ pub fn solve<const D: usize>(
         return iterate(scheme, gas, equation, watch);
     }
     if gas.matter.is_implicit && !gas.mesh.domain().has(Wall::Open) {
-        refuse!(
-            "with `heat_capacity`, a closed box has no one steady state; open a face or take a finite `dt`"
-        );
+        refuse!("{NO_ONE_STEADY_STATE}");
     }
     gas.states = gas.each(|_, balance| balance.at(0.0));
     let effort = scheme.solve(gas.exchange(), equation.limits.tolerance, watch)?;

@@ -22,12 +22,14 @@
 //! | `iteration/` | GMRES on the second equation, its row scaling, its diffusion correction and its angular rebalance |
 //! | `moments` | force, flux and the power through the open faces |
 //! | `radiation`, `storage_volumes` | the stored field with its values between the sites, and the volumes that hold it |
+//! | `multigroup/` | all of that in frequency groups |
 //! | `memory` | a step's estimated bytes |
 
 mod faces;
 mod iteration;
 mod memory;
 mod moments;
+mod multigroup;
 mod radiation;
 mod skin;
 mod sources;
@@ -47,6 +49,7 @@ use iteration::diffusion_correction::DiffusionCorrection;
 use iteration::residual::Iteration;
 use iteration::unknowns::Iterate;
 pub use memory::MemoryEstimate;
+pub use multigroup::Multigroup;
 pub use radiation::{Point, Radiation, Sites, scalar_flux};
 use sources::Sources;
 use sweep::Sweeper;
@@ -57,13 +60,11 @@ use super::radiation::Support;
 use crate::error::{Result, refuse};
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::gmres::Limits;
+use crate::linalg::pack::Pack;
 use crate::linalg::sparse::Sparse;
 use crate::matter::{Exchange, Gas};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::starlight::Collisions;
-
-/// The Newton steps after which the skins stay as they are. One fewer changes the heat that a cold slab takes by about 1%.
-const SKIN_UPDATES: usize = 4;
 
 pub struct Monotone<'a, const D: usize> {
     equation: Equation<'a, D>,
@@ -90,7 +91,7 @@ impl<'a, const D: usize> Monotone<'a, D> {
     ) -> Result<Self> {
         let (sources, guess) = Sources::new(mesh, connectivity, &equation, start, callback)?;
         watch.lap(Phase::Sources)?;
-        let transmission = Transmission::new(mesh, connectivity, &equation);
+        let transmission = Transmission::new(mesh, connectivity, equation.matter, equation.workers);
         let reflection = Reflection::new(direct, &transmission);
         let iterate = Iterate::guessed(guess, &transmission, &equation);
         watch.lap(Phase::Assembly)?;
@@ -162,16 +163,33 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
 
     fn follow(&mut self, gas: &Gas<D>) -> bool {
         self.skin_updates += 1;
-        if self.skin_updates > SKIN_UPDATES {
+        if self.skin_updates > skin::UPDATES {
             return false;
         }
+        let Self { mesh, sources, reflection, .. } = &*self;
+        let total_weight = self.equation.ordinates.total_weight();
         let light = skin::Light {
             felt: self.felt(),
-            iterate: &self.iterate,
-            sources: &self.sources,
-            reflection: &self.reflection,
+            delivered: &self.iterate.delivered,
+            mean_inflow: &sources.mean_inflow,
+            powers: &|cell| {
+                let collided = reflection.collided(cell);
+                [
+                    collided + total_weight * sources.isotropic[cell].abs(),
+                    reflection.incident(cell) - collided,
+                ]
+            },
         };
-        let Some(skins) = skin::update(&self.transmission, gas, &light, &self.equation) else { return false };
+        let capacity = |particle: usize| gas.matter.balances[particle].capacity;
+        let heat = || skin::Heat {
+            capacities: mesh.summed(capacity),
+            start: mesh.summed(|particle| capacity(particle) * gas.matter.balances[particle].start),
+            heat: mesh.summed(|particle| capacity(particle) * gas.states[particle].temperature.max(0.0)),
+            contents: mesh.summed(|particle| gas.matter.contents[particle]),
+        };
+        let Some(skins) = skin::update(&self.transmission, heat, &light, &self.equation) else {
+            return false;
+        };
         self.transmission.set_skins(skins);
         self.iterate.forget_faces();
         self.reflection.update(&self.transmission);
@@ -180,7 +198,7 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
 
     fn finish(mut self, gas: &mut Gas<D>) -> Result<Solved<D, Sites<D>>> {
         let Self { equation, mesh, connectivity, .. } = self;
-        let Equation { ordinates, light_speed, rate, workers, .. } = equation;
+        let Equation { ordinates, rate, workers, .. } = equation;
         let (total_weight, remapped, positive) =
             (ordinates.total_weight(), self.sources.remapped, !self.sources.is_signed);
         self.diffusion = DiffusionCorrection::default();
@@ -198,32 +216,17 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
         self.sources.angular = Vec::new();
         let field = self.iterate.field(mesh, ordinates, positive, workers);
         let faces = moments::FaceFlows {
-            transmission: &self.transmission,
-            sources: &self.sources,
-            reflection: &self.reflection,
+            mesh,
+            connectivity,
+            faces: &self.transmission,
+            inflow: &self.sources.inflow,
+            mean_inflow: &self.sources.mean_inflow,
             equation: &equation,
         };
-        let moments = faces.moments(&field, &self.iterate, self.direct);
-        let coefficients = match mesh.halo().size() - mesh.cells() {
-            0 => field,
-            _ => field.chunks(mesh.halo().size()).flat_map(|set| &set[..mesh.cells()]).copied().collect(),
-        };
-        let totals =
-            super::remap::totals(&coefficients, &connectivity.volumes, ordinates.set_count(), workers);
-        let (basis, ordinates) = (Arc::clone(&connectivity.sites), Arc::clone(ordinates));
-        let mut at_particles = Sparse::default();
-        mesh.owners.iter().for_each(|&owner| at_particles.push_row([(owner, 1.0)]));
+        let moments = faces.moments(&field, &self.iterate, &self.reflection, self.direct);
         Ok(Solved {
-            radiation: Radiation {
-                basis,
-                ordinates,
-                coefficients,
-                totals,
-                clipped: false,
-                light_speed,
-                parts: None,
-            },
-            at_particles: Arc::new(at_particles),
+            radiation: stored(field, mesh, connectivity, &equation),
+            at_particles: at_particles(mesh),
             extra_flux: moments.extra_flux,
             force: moments.force,
             source_power: self.sources.power,
@@ -238,4 +241,27 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             ghosts: mesh.halo().size() - mesh.cells(),
         })
     }
+}
+
+/// From a `field` of ψ that has the ghosts.
+fn stored<const D: usize>(
+    field: Vec<Pack>,
+    mesh: &VoronoiMesh<D>,
+    connectivity: &Connectivity<D>,
+    equation: &Equation<D>,
+) -> Radiation<D> {
+    let &Equation { ordinates, light_speed, workers, .. } = equation;
+    let coefficients = match mesh.halo().size() - mesh.cells() {
+        0 => field,
+        _ => field.chunks(mesh.halo().size()).flat_map(|set| &set[..mesh.cells()]).copied().collect(),
+    };
+    let totals = super::remap::totals(&coefficients, &connectivity.volumes, ordinates.set_count(), workers);
+    let (basis, ordinates) = (Arc::clone(&connectivity.sites), Arc::clone(ordinates));
+    Radiation { basis, ordinates, coefficients, totals, clipped: false, light_speed, parts: None }
+}
+
+fn at_particles<const D: usize>(mesh: &VoronoiMesh<D>) -> Arc<Sparse> {
+    let mut rows = Sparse::default();
+    mesh.owners.iter().for_each(|&owner| rows.push_row([(owner, 1.0)]));
+    Arc::new(rows)
 }

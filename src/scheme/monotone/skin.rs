@@ -13,15 +13,14 @@
 //! The host's opacity is that of the cell's mean temperature. Where the colder gas behind it is more opaque, as ahead of a Marshak
 //! wave, the same power of T is taken to hold in a hot skin.
 
-use super::faces::starlight_reflection::Reflection;
-use super::faces::transmission::{Transmission, ramp};
-use super::iteration::unknowns::Iterate;
-use super::sources::Sources;
+use super::faces::resistance::ramp;
+use super::faces::transmission::Transmission;
 use crate::geometry::mesh::cell_graph::Facet;
-use crate::matter::Gas;
 use crate::platform::workers::{ROWS_PER_TASK, ranges};
 use crate::scheme::interface::Equation;
 
+/// The Newton steps after which the skins stay as they are. One fewer changes the heat that a cold slab takes by about 1%.
+pub const UPDATES: usize = 4;
 /// The optical depth that resists as much as streaming across a face does.
 const STREAMING: f64 = 4.0 / 3.0;
 /// β times the layer's mean of (e − e_behind)/(e_outside − e_behind), were T⁴ linear in it. A small change diffuses with π/4,
@@ -36,12 +35,25 @@ const STEEPEST: f64 = 4.0;
 /// Flows below this share of what a cell's light exchanges are the solve's error.
 const LEAST_FLOW: f64 = 1e-4;
 
-/// The radiation after a solve.
-pub struct Light<'a, const D: usize> {
+/// The radiation in each cell after a solve.
+pub struct Light<'a> {
     pub felt: Vec<f64>,
-    pub iterate: &'a Iterate,
-    pub sources: &'a Sources,
-    pub reflection: &'a Reflection<'a, D>,
+    /// As in `Iterate::delivered` and `Sources::mean_inflow`.
+    pub delivered: &'a [f64],
+    pub mean_inflow: &'a [f64],
+    /// The power that sources and stars give it, and the starlight that its faces turn back.
+    pub powers: &'a (dyn Fn(usize) -> [f64; 2] + Sync),
+}
+
+/// The gas in each cell. Its energies are over the step's length.
+pub struct Heat {
+    /// Its energy over its temperature.
+    pub capacities: Vec<f64>,
+    /// Its energy at the temperature that its opacity is of, and now.
+    pub start: Vec<f64>,
+    pub heat: Vec<f64>,
+    /// Its volume.
+    pub contents: Vec<f64>,
 }
 
 /// What a cell's skin depends on, besides the light outside each face.
@@ -89,8 +101,8 @@ impl Material {
 /// The new skins with their faces, or `None` if no face's t would change by more than the tolerance.
 pub fn update<const D: usize>(
     transmission: &Transmission<D>,
-    gas: &Gas<D>,
-    light: &Light<D>,
+    heat: impl FnOnce() -> Heat,
+    light: &Light,
     equation: &Equation<D>,
 ) -> Option<Vec<(usize, f64)>> {
     let (mesh, workers, total_weight) =
@@ -99,19 +111,13 @@ pub fn update<const D: usize>(
     if !workers.ranks.any(!surface.is_empty()) {
         return None;
     }
-    let felt = mesh.at_places(light.felt.clone(), |face| total_weight * light.sources.mean_inflow[face]);
+    let felt = mesh.at_places(light.felt.clone(), |face| total_weight * light.mean_inflow[face]);
     let temperature = |flux: f64| (flux.max(0.0) / equation.particles.brightness).sqrt().sqrt();
     let place = |facet: &Facet<D>| mesh.graph.across.as_flattened()[facet.index] as usize;
 
-    let capacity = |particle: usize| gas.matter.balances[particle].capacity;
-    let [capacities, start, heat] = [
-        mesh.summed(capacity),
-        mesh.summed(|particle| capacity(particle) * gas.matter.balances[particle].start),
-        mesh.summed(|particle| capacity(particle) * gas.states[particle].temperature.max(0.0)),
-    ];
-    let contents = mesh.summed(|particle| gas.matter.contents[particle]);
+    let Heat { capacities, start, heat, contents } = heat();
     let material = |cell: usize| {
-        let cross_section = gas.matter.extinction(cell) * mesh.volumes[cell];
+        let cross_section = transmission.extinctions[cell] * mesh.volumes[cell];
         let (temperature, opacities) = (
             start[cell] / capacities[cell],
             [cross_section / contents[cell], cross_section / capacities[cell]],
@@ -122,7 +128,7 @@ pub fn update<const D: usize>(
     let layer = |(): &mut (), row: usize| {
         let cell = surface[row];
         let (mut dimmest, mut brightest, mut surface) = (felt[cell], felt[cell], 0.0);
-        let direct = light.reflection.collided(cell) + total_weight * light.sources.isotropic[cell].abs();
+        let [direct, turned] = (light.powers)(cell);
         let mut flows = direct + LEAST_FLOW * transmission.cells[cell].conductance * felt[cell].abs();
         for facet in mesh.graph.facets(cell) {
             let (flux, depths) = (felt[place(&facet)], transmission.depths(cell, &facet));
@@ -136,12 +142,11 @@ pub fn update<const D: usize>(
         if capacities[cell] == 0.0 || flows == 0.0 || surface == 0.0 {
             return Layer::default();
         }
-        let incident = light.reflection.incident(cell);
         let storage = equation.rate * transmission.connectivity.volumes[cell];
         Layer {
             capacities: [capacities[cell], storage * equation.particles.brightness],
             energy: heat[cell] + storage * felt[cell],
-            gained: light.iterate.delivered[cell],
+            gained: light.delivered[cell],
             temperature: temperature(felt[cell]),
             start: start[cell] / capacities[cell],
             exponent: materials[cell].map_or(0.0, |own| {
@@ -149,8 +154,8 @@ pub fn update<const D: usize>(
             }),
             coldest: temperature(dimmest),
             hottest: temperature(brightest),
-            starlight: 4.0 * (incident - light.reflection.collided(cell)).max(0.0) / surface,
-            unsteady: ramp(light.iterate.delivered[cell].abs() / flows, UNSTEADY),
+            starlight: 4.0 * turned.max(0.0) / surface,
+            unsteady: ramp(light.delivered[cell].abs() / flows, UNSTEADY),
         }
     };
     let mut layers = workers.map_rows(surface.len(), || (), layer);

@@ -5,8 +5,11 @@ use std::borrow::Cow;
 use super::faces::connectivity::Connectivity;
 use super::faces::transmission::Transmission;
 use super::radiation::Sites;
+use crate::angle::Ordinates;
 use crate::error::Result;
+use crate::geometry::domain::Side;
 use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::Vector;
 use crate::linalg::pack::Pack;
 use crate::scheme::inflow::{Inflow, InflowFn};
 use crate::scheme::interface::{Equation, Start};
@@ -48,13 +51,7 @@ impl Sources {
     ) -> Result<(Self, Vec<Pack>)> {
         let (&Equation { ordinates, matter, rate, workers, .. }, cells) = (equation, mesh.cells());
         let total_weight = ordinates.total_weight();
-        let open = || connectivity.open.iter().map(|&face| &mesh.boundary[face]);
-        let inflow = Inflow::new(
-            &Vec::from_iter(open().map(|face| Some((face.centroid, face.side)))),
-            ordinates,
-            equation.background,
-            callback,
-        )?;
+        let inflow = Inflow::new(&open_nodes(mesh, connectivity), ordinates, equation.background, callback)?;
         let (old, remapped, content_before) = carried(start, mesh, connectivity, equation, &inflow);
 
         let is_stored = rate > 0.0 && workers.ranks.any(!old.is_empty());
@@ -85,19 +82,7 @@ impl Sources {
                 (*mean, *gross) = (*mean + share * source, *gross + share * source.abs());
             }
         }
-        let (mut entering, mut mean_inflow) =
-            (vec![0.0; connectivity.open.len()], vec![0.0; mesh.boundary.len()]);
-        let sets = ordinates.angle_sets::<D>();
-        for (number, (power, &index)) in entering.iter_mut().zip(&connectivity.open).enumerate() {
-            let (face, mut range) = (&mesh.boundary[index], 0.0);
-            for (set, values) in sets.iter().zip(&inflow.intensities) {
-                let (cosines, value) = (set.omega[face.side.axis()] * -face.side.sign(), values[number]);
-                *power += face.area * (set.share * cosines.abs() * value.abs()).sum();
-                mean_inflow[index] += (set.share * cosines.positive_part() * value).sum();
-                range += (set.share * cosines.positive_part()).sum();
-            }
-            mean_inflow[index] /= range.max(f64::EPSILON);
-        }
+        let (entering, mean_inflow) = inflow_sums(&inflow, mesh, connectivity, ordinates);
         let is_signed = workers
             .ranks
             .any(isotropic.iter().chain(&angular).any(|&power| power < 0.0) || inflow.is_signed());
@@ -133,8 +118,43 @@ impl Sources {
     }
 }
 
+/// Where the host is asked for the inflow.
+pub fn open_nodes<const D: usize>(
+    mesh: &VoronoiMesh<D>,
+    connectivity: &Connectivity<D>,
+) -> Vec<Option<(Vector<D>, Side)>> {
+    connectivity
+        .open
+        .iter()
+        .map(|&face| Some((mesh.boundary[face].centroid, mesh.boundary[face].side)))
+        .collect()
+}
+
+/// The magnitude of the power that comes to each open face, and [`Sources::mean_inflow`].
+pub fn inflow_sums<const D: usize>(
+    inflow: &Inflow,
+    mesh: &VoronoiMesh<D>,
+    connectivity: &Connectivity<D>,
+    ordinates: &Ordinates,
+) -> (Vec<f64>, Vec<f64>) {
+    let (mut entering, mut mean_inflow) =
+        (vec![0.0; connectivity.open.len()], vec![0.0; mesh.boundary.len()]);
+    let sets = ordinates.angle_sets::<D>();
+    for (number, (power, &index)) in entering.iter_mut().zip(&connectivity.open).enumerate() {
+        let (face, mut range) = (&mesh.boundary[index], 0.0);
+        for (set, values) in sets.iter().zip(&inflow.intensities) {
+            let (cosines, value) = (set.omega[face.side.axis()] * -face.side.sign(), values[number]);
+            *power += face.area * (set.share * cosines.abs() * value.abs()).sum();
+            mean_inflow[index] += (set.share * cosines.positive_part() * value).sum();
+            range += (set.share * cosines.positive_part()).sum();
+        }
+        mean_inflow[index] /= range.max(f64::EPSILON);
+    }
+    (entering, mean_inflow)
+}
+
 /// The old radiation in the cells, what that did to it, and its ∫ φ dV before. A steady step needs it only as a guess.
-fn carried<const D: usize, Other: Support<D>>(
+pub fn carried<const D: usize, Other: Support<D>>(
     start: Start<Sites<D>, Other>,
     mesh: &VoronoiMesh<D>,
     connectivity: &Connectivity<D>,

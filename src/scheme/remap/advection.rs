@@ -78,7 +78,11 @@ impl<const D: usize> Advection<D> {
         let padded =
             nalgebra::Matrix3::from_fn(|a, b| if a.max(b) < D { map[(a, b)] } else { f64::from(a == b) });
         let compression = padded.determinant().clamp(1.0 / MOST_COMPRESSION, MOST_COMPRESSION);
-        let trapped = -(-extinction * self.widest).exp_m1();
-        (compression, 1.0 + trapped * (compression.cbrt() - 1.0))
+        (compression, 1.0 + self.trapped(extinction) * (compression.cbrt() - 1.0))
+    }
+
+    /// The share of the light on which gas of this `extinction` does work.
+    pub fn trapped(&self, extinction: f64) -> f64 {
+        -(-extinction * self.widest).exp_m1()
     }
 }

@@ -3,6 +3,7 @@
 //! Each direction's total is then restored, in proportion to |ψ|.
 
 pub mod advection;
+pub mod doppler;
 pub mod open_faces;
 
 use advection::Advection;

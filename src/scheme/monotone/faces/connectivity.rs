@@ -33,6 +33,20 @@ pub struct Crossings {
     pub z_per_depth: Quad,
 }
 
+impl Crossings {
+    /// One face's, in every lane.
+    #[inline(always)]
+    pub fn of_lane(&self, lane: usize) -> Self {
+        let [inward, outward, z_per_depth] =
+            [self.inward.0[lane], self.outward.0[lane], self.z_per_depth.0[lane]];
+        Self {
+            inward: Quad::splat(inward),
+            outward: Quad::splat(outward),
+            z_per_depth: Quad::splat(z_per_depth),
+        }
+    }
+}
+
 pub struct Faces {
     pub areas: Quad,
     pub heights: Quad,

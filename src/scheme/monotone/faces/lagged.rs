@@ -8,7 +8,7 @@ use crate::geometry::domain::{Side, Wall};
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::Link;
 use crate::linalg::Vector;
-use crate::ranks::Lookup;
+use crate::ranks::{Lookup, Plain};
 use crate::scheme::interface::Equation;
 
 pub struct LaggedFace {
@@ -104,8 +104,14 @@ impl<const D: usize> Lagged<D> {
         self.cells.len()
     }
 
+    /// Those of a direction, among the unknowns.
+    pub fn rows_of(&self, direction: usize) -> std::ops::Range<usize> {
+        let first = |m: usize| self.unknowns.partition_point(|unknown| (unknown.direction as usize) < m);
+        first(direction)..first(direction + 1)
+    }
+
     /// Each unknown's true value, from the ψ of `count` directions at each place in the lookup's `asked`.
-    pub fn gather(&self, count: usize, intensity: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+    pub fn gather<T: Plain>(&self, count: usize, intensity: impl Fn(usize, usize) -> T) -> Vec<T> {
         let mut packed = Vec::with_capacity(count * self.lookup.asked.len());
         (0..self.lookup.asked.len()).for_each(|place| packed.extend((0..count).map(|m| intensity(place, m))));
         let slots = self.lookup.route.reply_wide(count, packed);

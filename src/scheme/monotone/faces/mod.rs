@@ -4,6 +4,7 @@ pub mod connectivity;
 pub mod lagged;
 pub mod pipeline;
 pub mod projection;
+pub mod resistance;
 pub mod starlight_reflection;
 mod sweep_order;
 pub mod transmission;

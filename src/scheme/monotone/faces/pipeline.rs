@@ -146,6 +146,18 @@ impl Pipeline {
         directions: &[usize],
         beams: &mut [B],
         intensities: impl Fn(&mut B) -> &mut [[f64; 2]],
+        work: impl FnMut(usize, &mut [B]),
+    ) {
+        self.run_wide(directions, beams, 1, |beam, place, _| &mut intensities(beam)[place][0], work);
+    }
+
+    /// The same, where a place has `width` values of ψ, which `intensity` gives by place and number.
+    pub fn run_wide<B>(
+        &self,
+        directions: &[usize],
+        beams: &mut [B],
+        width: usize,
+        intensity: impl Fn(&mut B, usize, usize) -> &mut f64,
         mut work: impl FnMut(usize, &mut [B]),
     ) {
         // What is sent after a stage, or else received: each seam with its beam, by rank.
@@ -162,20 +174,26 @@ impl Pipeline {
             [true, false].map(|is_sent| {
                 let all = listed(stage, is_sent);
                 all.chunk_by(|a, b| a.1.rank == b.1.rank)
-                    .map(|run| (run[0].1.rank as usize, run.len()))
+                    .map(|run| (run[0].1.rank as usize, width * run.len()))
                     .collect()
             })
         };
         self.ranks.in_stages(self.stages, &runs, &mut |stage, arrived| {
             let received = stage.checked_sub(1).map_or_else(Vec::new, |last| listed(last, false));
-            for ((beam, seam), value) in received.into_iter().zip(arrived) {
-                intensities(&mut beams[beam])[seam.place as usize][0] = value;
+            for ((beam, seam), values) in received.into_iter().zip(arrived.chunks(width)) {
+                for (number, &value) in values.iter().enumerate() {
+                    *intensity(&mut beams[beam], seam.place as usize, number) = value;
+                }
             }
             work(stage, beams);
             let sent = if stage + 1 < self.stages { listed(stage, true) } else { Vec::new() };
-            sent.into_iter()
-                .map(|(beam, seam)| intensities(&mut beams[beam])[seam.place as usize][0])
-                .collect()
+            let mut values = Vec::with_capacity(width * sent.len());
+            for (beam, seam) in sent {
+                values.extend(
+                    (0..width).map(|number| *intensity(&mut beams[beam], seam.place as usize, number)),
+                );
+            }
+            values
         });
     }
 }

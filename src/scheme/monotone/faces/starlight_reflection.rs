@@ -63,33 +63,11 @@ impl<'a, const D: usize> Reflection<'a, D> {
                 / transmission.share(&facet, transmission.resistances(cell, &facet).far)
         };
         let stays = self.lookup.route.reply(workers.map_rows(asked.len(), || (), staying));
-        let [mut entered, mut kept] = [(); 2].map(|()| vec![0.0; mesh.cells()]);
-        for (entry, stay) in entries.iter().zip(&stays) {
-            entered[entry.cell as usize] += entry.power;
-            kept[entry.cell as usize] += entry.power * stay;
-        }
-        // What the entries lack of a cell's collisions came by no face. Less than rounding would yet swamp what an opaque cell keeps.
-        let scale = |cell: usize| {
-            if entered[cell] > (1.0 - 1e-9) * self.incident(cell) {
-                self.incident(cell) / entered[cell]
-            } else {
-                1.0
-            }
-        };
-        let flux = |cell: usize| match (entered[cell], scale(cell)) {
-            (0.0, _) => self.direct.means[cell].scalar_flux,
-            (power, scale) if power > (1.0 - 1e-9) * self.incident(cell) => {
-                scale * kept[cell] / self.cross_sections[cell]
-            }
-            (power, _) => (self.incident(cell) - power + kept[cell]) / self.cross_sections[cell],
-        };
-        let direct_flux = (0..mesh.cells()).map(flux).collect();
-        let turned = entries
-            .iter()
-            .zip(stays)
-            .map(|(entry, stay)| scale(entry.cell as usize) * entry.power * (1.0 - stay).max(0.0));
+        let parts = entries.iter().zip(stays).map(|(entry, stay)| (entry.cell as usize, entry.power, stay));
+        let (direct_flux, turned) =
+            divide(parts, &self.cross_sections, |cell| self.direct.means[cell].scalar_flux);
         let (mut returned, mut at_open_faces) = (vec![0.0; mesh.halo().size()], Vec::new());
-        for ((cell, facet), power) in asked.iter().map(face).zip(self.lookup.route.send(turned.collect())) {
+        for ((cell, facet), power) in asked.iter().map(face).zip(self.lookup.route.send(turned)) {
             match transmission.beyond(cell, &facet) {
                 Some(next) => returned[next] += power,
                 None => at_open_faces.push((cell, facet.index, power)),
@@ -99,4 +77,30 @@ impl<'a, const D: usize> Reflection<'a, D> {
         self.escaped = at_open_faces.iter().fold(0.0, |sum, part| sum + part.2);
         (self.direct_flux, self.returned, self.at_open_faces) = (direct_flux, returned, at_open_faces);
     }
+}
+
+/// The mean direct flux that acts in each cell, and the power that each of the `entries` turns back. An entry has its cell, its power and the
+/// share that stays. The cells have these `cross_sections`, and would have the mean direct `flux` if all stayed.
+pub fn divide(
+    entries: impl Iterator<Item = (usize, f64, f64)> + Clone,
+    cross_sections: &[f64],
+    flux: impl Fn(usize) -> f64,
+) -> (Vec<f64>, Vec<f64>) {
+    let [mut entered, mut kept] = [(); 2].map(|()| vec![0.0; cross_sections.len()]);
+    for (cell, power, stay) in entries.clone() {
+        entered[cell] += power;
+        kept[cell] += power * stay;
+    }
+    let incident = |cell: usize| cross_sections[cell] * flux(cell);
+    // What the entries lack of a cell's collisions came by no face. Less than rounding would yet swamp what an opaque cell keeps.
+    let is_whole = |cell: usize| entered[cell] > (1.0 - 1e-9) * incident(cell);
+    let scale = |cell: usize| if is_whole(cell) { incident(cell) / entered[cell] } else { 1.0 };
+    let acting = |cell: usize| match entered[cell] {
+        0.0 => flux(cell),
+        _ if cross_sections[cell] == 0.0 => flux(cell),
+        _ if is_whole(cell) => scale(cell) * kept[cell] / cross_sections[cell],
+        power => (incident(cell) - power + kept[cell]) / cross_sections[cell],
+    };
+    let turned = entries.map(|(cell, power, stay)| scale(cell) * power * (1.0 - stay).max(0.0));
+    ((0..cross_sections.len()).map(acting).collect(), turned.collect())
 }

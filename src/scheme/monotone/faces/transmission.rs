@@ -1,52 +1,12 @@
-//! The share t of the light that each face lets through.
-//!
-//! Upwinding alone passes ¼ Δφ through a face, where diffusion passes Δφ/3τ. With the optical depth R that resists between the two
-//! sites, and h = ½ Σ w |Ω·n|,
-//!
-//! ```text
-//! t = (1 + z) / (1 + z + z²),    z = h R / Σ w (Ω·n)².
-//! ```
-//!
-//! That is 1 − z² in thin gas, and gives diffusion's two-point flux in thick gas. R is less than τ where light is absorbed, as an
-//! absorber must not reflect. If the directions are not symmetric, both sides turn back the same flow, so that a bath stays uniform.
+//! Each face's t for gray light, as in [`super::resistance`].
 
 use super::connectivity::{Connectivity, Crossings, Faces};
-use crate::geometry::domain::Wall;
+use super::resistance::{Absorbed, Halves, Opacity, beyond, covers, shares};
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::mesh::cell_graph::{Facet, Link};
+use crate::geometry::mesh::cell_graph::Facet;
 use crate::linalg::pack::{QUAD, Quad, vectorized};
+use crate::matter::CellMatter;
 use crate::platform::workers::{ROWS_PER_TASK, Workers};
-use crate::scheme::interface::Equation;
-
-/// Gas that has a temperature is one smooth body with a thick neighbor up to this many times thinner. Beyond that it has a surface,
-/// which is black at a fixed temperature, and otherwise has a skin. At 1, the steep outer layers of a star leak.
-const MOST_CONTRAST: f64 = 4.0;
-/// Nor is an excess below this optical depth a surface. It turns back less than a thousandth of the light.
-const LEAST_SURFACE: f64 = 0.03;
-/// A surface particle has a vacuum point within a spacing. One whose nearest is this many away, from not at all to wholly, lies
-/// under its neighbors' gas. Its cell may show between theirs, but its heat must not: it can be many times hotter.
-const COVERED: (f64, f64) = (1.2, 1.4);
-/// That matters if it is this many times as hot as its coldest neighbor, likewise.
-const HOTTER: (f64, f64) = (1.0, 1.2);
-
-/// What a cell's half links resist by, besides its extinction.
-#[derive(Clone, Copy)]
-struct Opacity {
-    /// The share of collisions that scatter, and √(3 × the share that absorb).
-    albedo: f64,
-    decay: f64,
-    /// From 0 to 1, as in [`COVERED`].
-    cover: f64,
-    is_empty: bool,
-}
-
-/// What becomes of the light that the gas absorbs.
-#[derive(Clone, Copy, PartialEq)]
-enum Absorbed {
-    Lost,
-    AtFixedTemperature,
-    Heats,
-}
 
 /// Sums over a cell's faces, for isotropic light.
 #[derive(Clone, Copy, Default)]
@@ -57,69 +17,6 @@ pub struct CellFlows {
     pub turned: f64,
     /// Σ A h.
     pub open: f64,
-}
-
-/// The two halves of a link, as optical depths. The near one is in the face's own cell.
-#[derive(Clone, Copy)]
-pub struct Halves {
-    pub near: f64,
-    pub far: f64,
-}
-
-impl Halves {
-    pub fn sum(self) -> f64 {
-        self.near + self.far
-    }
-
-    /// How far they differ, and how much of that is no surface to gas with a heat capacity.
-    #[inline(always)]
-    pub fn excess(self) -> [f64; 2] {
-        let matched = if self.near < self.far { self.near } else { self.far };
-        [(self.near - self.far).abs(), smooth_excess(matched).max(LEAST_SURFACE)]
-    }
-}
-
-/// The most of a half link's excess over the `matched` depth that is no surface.
-#[inline(always)]
-fn smooth_excess(matched: f64) -> f64 {
-    MOST_CONTRAST * matched / (1.0 + 1.0 / matched)
-}
-
-/// How far a cell at a fixed temperature is hidden from empty space. Vacuum points have no `temperatures`.
-fn cover<const D: usize>(mesh: &VoronoiMesh<D>, cell: usize, temperatures: &[Option<f64>]) -> f64 {
-    let (to_unit, mut nearest, mut coldest) =
-        (mesh.spacings.get(cell).to_unit(), f64::INFINITY, f64::INFINITY);
-    for facet in mesh.graph.facets(cell) {
-        let Link::Cell(next, _) = facet.link else { continue };
-        match temperatures[next as usize] {
-            Some(temperature) => coldest = coldest.min(temperature),
-            None => nearest = nearest.min(2.0 * facet.height * (to_unit * facet.normal).norm()),
-        }
-    }
-    ramp(nearest, COVERED) * ramp(temperatures[cell].unwrap_or(0.0) / coldest.max(f64::MIN_POSITIVE), HOTTER)
-}
-
-/// 0 up to the first of the `ends`, and 1 from the second on.
-pub fn ramp(value: f64, ends: (f64, f64)) -> f64 {
-    ((value - ends.0) / (ends.1 - ends.0)).clamp(0.0, 1.0)
-}
-
-/// The t, inward and outward, of four faces of these `resistances`.
-#[inline(always)]
-fn shares(crossings: &Crossings, resistances: Quad, is_symmetric: bool) -> [Quad; 2] {
-    let (one, z) = (Quad::splat(1.0), crossings.z_per_depth * resistances);
-    let (share, common) = (one / (one + z / (one + one / z)), crossings.inward.min(crossings.outward));
-    let of = |range: Quad| {
-        let lopsided = if is_symmetric { share } else { (range - common + share * common) / range };
-        let share =
-            Quad::from_fn(
-                |lane| if range.0[lane] == common.0[lane] { share.0[lane] } else { lopsided.0[lane] },
-            );
-        Quad::from_fn(|lane| {
-            if (common.0[lane] == 0.0) | (resistances.0[lane] == 0.0) { 1.0 } else { share.0[lane] }
-        })
-    };
-    [of(crossings.inward), of(crossings.outward)]
 }
 
 /// All that a sweep reads of four faces. With the graph's two lists copied in, it is one stream and takes a fifth less time.
@@ -154,36 +51,22 @@ impl<'a, const D: usize> Transmission<'a, D> {
     pub fn new(
         mesh: &'a VoronoiMesh<D>,
         connectivity: &'a Connectivity<D>,
-        &Equation { matter, workers, .. }: &Equation<'a, D>,
+        matter: &CellMatter,
+        workers: &'a Workers,
     ) -> Self {
-        let absorbed = match (matter.emits, matter.is_implicit) {
-            (false, _) => Absorbed::Lost,
-            (_, false) => Absorbed::AtFixedTemperature,
-            (_, true) => Absorbed::Heats,
-        };
-        let temperatures = (absorbed == Absorbed::AtFixedTemperature).then(|| {
-            let sums = mesh.summed(|particle| matter.balances[particle].start);
-            let mean =
-                |cell: usize| (mesh.members[cell] > 0).then(|| sums[cell] / f64::from(mesh.members[cell]));
-            mesh.halo().extended((0..mesh.cells()).map(mean).collect())
-        });
+        let absorbed = Absorbed::of(matter.emits, matter.is_implicit);
+        let covers = covers(mesh, absorbed, |particle| matter.balances[particle].start, workers);
         let opacity = |(): &mut (), cell: usize| {
-            let divisor = matter.extinction(cell).max(f64::MIN_POSITIVE);
-            Opacity {
-                albedo: matter.scattering[cell] / divisor,
-                decay: (3.0 * (matter.absorption[cell] / divisor)).sqrt(),
-                cover: temperatures.as_ref().map_or(0.0, |temperatures| cover(mesh, cell, temperatures)),
-                is_empty: mesh.members[cell] == 0,
-            }
+            let is_empty = mesh.members[cell] == 0;
+            Opacity::new([matter.absorption[cell], matter.scattering[cell]], covers[cell], is_empty)
         };
-        let clear = Opacity { albedo: 0.0, decay: 0.0, cover: 0.0, is_empty: false };
         let mut transmission = Self {
             mesh,
             connectivity,
             workers,
             extinctions: mesh
                 .at_places(workers.tabulate(mesh.cells(), |cell| matter.extinction(cell)), |_| 0.0),
-            opacities: mesh.at_places(workers.map_rows(mesh.cells(), || (), opacity), |_| clear),
+            opacities: mesh.at_places(workers.map_rows(mesh.cells(), || (), opacity), |_| Opacity::CLEAR),
             absorbed,
             at_surface: vec![true; mesh.cells()],
             skins: Vec::new(),
@@ -293,13 +176,9 @@ impl<'a, const D: usize> Transmission<'a, D> {
             .map_or(f64::INFINITY, |found| self.skins[found].1)
     }
 
-    /// The cell or ghost beyond a face, which at a mirror is the cell itself. An open face has none.
     #[inline(always)]
     pub fn beyond(&self, cell: usize, facet: &Facet<D>) -> Option<usize> {
-        match facet.link {
-            Link::Cell(next, _) => Some(next as usize),
-            Link::Wall(side) => (self.mesh.domain().wall(side) != Wall::Open).then_some(cell),
-        }
+        beyond(self.mesh, cell, facet)
     }
 
     #[inline(always)]
@@ -339,30 +218,7 @@ impl<'a, const D: usize> Transmission<'a, D> {
     }
 
     fn resisting(&self, cell: usize, index: usize, depths: Halves) -> Halves {
-        let (next, matched) =
-            (self.mesh.graph.across.as_flattened()[index] as usize, depths.near.min(depths.far));
-        let at_vacuum = self.opacities[next].is_empty || self.opacities[cell].is_empty;
-        let half = |cell: usize, depth: f64| {
-            let (Opacity { albedo, decay, cover, .. }, excess) = (self.opacities[cell], depth - matched);
-            let (shared, heat) = match self.absorbed {
-                Absorbed::Lost => (matched * albedo, 0.0),
-                Absorbed::AtFixedTemperature if at_vacuum && cover > 0.0 => {
-                    (matched, (cover * excess.ln_1p()).exp_m1())
-                }
-                Absorbed::AtFixedTemperature => (matched, smooth_excess(matched)),
-                Absorbed::Heats if excess > LEAST_SURFACE => (matched, self.skin(index)),
-                Absorbed::Heats => (matched, excess),
-            };
-            // Light that scatters comes back from as deep as it diffuses before it is absorbed.
-            let scattering = || {
-                if decay == 0.0 || albedo == 0.0 {
-                    albedo * excess
-                } else {
-                    albedo * (decay * excess).tanh() / decay
-                }
-            };
-            shared + if excess <= heat { excess } else { heat.max(scattering()) }
-        };
-        Halves { near: half(cell, depths.near), far: half(next, depths.far) }
+        let next = self.mesh.graph.across.as_flattened()[index] as usize;
+        depths.resisting(self.absorbed, [self.opacities[cell], self.opacities[next]], || self.skin(index))
     }
 }

@@ -8,7 +8,7 @@ use crate::scheme::monotone::sweep::Sweeper;
 /// The second saves an opaque disc two or three sweeps, which cost more than it does.
 const CYCLES: usize = 2;
 /// The multigrid is remade when a cell's removal or conductance has changed by this share.
-const STALE_SHARE: f64 = 0.3;
+pub const STALE_SHARE: f64 = 0.3;
 
 /// It lasts for one step, so that a restart does not change a result.
 #[derive(Default)]

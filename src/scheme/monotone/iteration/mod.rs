@@ -5,8 +5,8 @@
 pub mod angular_rebalance;
 pub mod diffusion_correction;
 pub mod residual;
-mod row_scaling;
-mod two_point;
+pub mod row_scaling;
+pub mod two_point;
 pub mod unknowns;
 
 use diffusion_correction::DiffusionCorrection;
@@ -25,18 +25,18 @@ use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::interface::{Effort, NO_STEADY_STATE, OVERFLOW};
 
 /// Roundings that may add up in one cell.
-const ROUNDINGS: f64 = 100.0;
+pub const ROUNDINGS: f64 = 100.0;
 /// Above this residual, the light in hand says too little of how bright the answer is.
-const FAR_OFF: f64 = 1e-2;
+pub const FAR_OFF: f64 = 1e-2;
 
 /// The share of the residual that a step of the preconditioner alone may leave. With more, GMRES takes fewer sweeps.
 const QUICK: f64 = 0.2;
 
 /// A small residual can hide a large error, as in a cavity between opaque walls. Where that is more than this many times the tolerance,
 /// the solve goes on, at most so often, and by at most this factor each time.
-const ERROR_PER_TOLERANCE: f64 = 30.0;
-const MOST_REFINEMENTS: usize = 2;
-const MOST_GAIN: f64 = 1e4;
+pub const ERROR_PER_TOLERANCE: f64 = 30.0;
+pub const MOST_REFINEMENTS: usize = 2;
+pub const MOST_GAIN: f64 = 1e4;
 
 impl<const D: usize> Iteration<'_, D> {
     pub fn solve(

@@ -14,9 +14,9 @@ use crate::scheme::monotone::sweep::Sweeper;
 
 /// A cell that is dimmer than this, both in intensity and in the power that it passes on, is held to the error of one that is not.
 /// Each tenth of it costs an iteration where light dies away.
-const DIMMEST: f64 = 1e-3;
+pub const DIMMEST: f64 = 1e-3;
 /// The net power counts as at least this share of the gross, which rounding would not let the balance beat.
-const LEAST_NET_SHARE: f64 = 1e-6;
+pub const LEAST_NET_SHARE: f64 = 1e-6;
 
 /// A vector has the cells, the lagged unknowns, and on the root the energy.
 pub struct ScaledSystem<'a, const D: usize> {

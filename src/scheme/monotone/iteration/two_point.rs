@@ -15,7 +15,7 @@ use crate::scheme::monotone::sweep::Sweeper;
 const LEAST_Z: f64 = 0.01;
 /// Beside a thick cell the least z is that cell's, up to this. It falls as one over the distance in cells, for so many cells.
 const MOST_FLOOR: f64 = 2.0;
-const FLOOR_REACH: usize = 6;
+pub const FLOOR_REACH: usize = 6;
 /// The least h of a link, which keeps the matrix regular along an axis on which no direction streams.
 const LEAST_RANGE: f64 = 1e-3;
 /// The cells in a block. With fewer, an opaque disc takes more iterations; with more, threads go idle.
@@ -156,9 +156,14 @@ fn in_block<const D: usize>(graph: &CellGraph<D>, quad: usize, first: usize, val
     })
 }
 
+/// That of a cell by itself.
+pub fn least_z_of(extinction: f64, width: f64) -> f64 {
+    (0.75 * extinction * width).clamp(LEAST_Z, MOST_FLOOR)
+}
+
 /// The least z of each place's links.
 fn least_z<const D: usize>(Transmission { mesh, extinctions, workers, .. }: &Transmission<D>) -> Vec<f64> {
-    let own = |cell: usize| (0.75 * extinctions[cell] * mesh.width(cell)).clamp(LEAST_Z, MOST_FLOOR);
+    let own = |cell: usize| least_z_of(extinctions[cell], mesh.width(cell));
     let mut floors = mesh.at_places(workers.tabulate(mesh.cells(), own), |_| 0.0);
     for _ in 0..FLOOR_REACH {
         let spread = |cell: usize| {
@@ -184,15 +189,31 @@ fn conductances<const D: usize>(
     floors: &[f64],
     rate: f64,
 ) -> [Quad; 2] {
-    let (graph, one) = (&transmission.mesh.graph, Quad::splat(1.0));
-    let Faces { areas, heights, crossings } = transmission.connectivity.faces(graph, cell, quad);
-    let range = (crossings.inward + crossings.outward) * 0.5;
-    let [inward, outward] = transmission.of_quad(quad);
+    let graph = &transmission.mesh.graph;
+    let extinctions = graph.gather(quad, &transmission.extinctions) + transmission.extinctions[cell];
+    let floor = graph.gather(quad, floors).min(Quad::splat(floors[cell]));
+    links(
+        &transmission.connectivity.faces(graph, cell, quad),
+        transmission.of_quad(quad),
+        extinctions,
+        floor,
+        rate,
+    )
+}
+
+/// The same, from their t, the sums of the `extinctions` on their two sides, and their least z.
+#[inline(always)]
+pub fn links(
+    &Faces { areas, heights, crossings }: &Faces,
+    [inward, outward]: [Quad; 2],
+    extinctions: Quad,
+    floor: Quad,
+    rate: f64,
+) -> [Quad; 2] {
+    let (one, range) = (Quad::splat(1.0), (crossings.inward + crossings.outward) * 0.5);
     let passed = (crossings.inward * inward + crossings.outward * outward) * 0.5 / range;
     let share = Quad::from_fn(|lane| if range.0[lane] > 0.0 { passed.0[lane] } else { 1.0 });
-    let depth = heights * (graph.gather(quad, &transmission.extinctions) + transmission.extinctions[cell])
-        + heights * (2.0 * rate);
+    let depth = heights * extinctions + heights * (2.0 * rate);
     let (z, upwind) = (crossings.z_per_depth * depth, areas * range.max(Quad::splat(LEAST_RANGE)) * share);
-    let floor = graph.gather(quad, floors).min(Quad::splat(floors[cell]));
     [upwind * (one + share / z.max(floor)), upwind * (one + share / (one + z))]
 }

@@ -9,7 +9,7 @@ use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::sweep::{Sweeper, Swept};
 
 /// ψ is found as its difference from u and has the rounding of u, so it counts as at least this share of that.
-const LEAST_OF_U: f64 = 1e-6;
+pub const LEAST_OF_U: f64 = 1e-6;
 
 /// The unknowns, and what the last whole sweep made of them.
 pub struct Iterate {

@@ -10,7 +10,7 @@ use crate::scheme::monotone::sources::Sources;
 const LEAST_REEMISSION: f64 = 1e-60;
 
 /// Below this share of what a cell's light exchanges, its gas emits straight into ψ. A u so far above ψ would cost its digits.
-const LEAST_POOLED: f64 = 1e-5;
+pub const LEAST_POOLED: f64 = 1e-5;
 
 /// A cell's terms. The powers are over the weights' sum.
 #[derive(Clone, Copy)]

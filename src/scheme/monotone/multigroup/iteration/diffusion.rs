@@ -1,0 +1,225 @@
+//! The preconditioner: one step of source iteration, and the diffusion of what that adds, in all groups at once.
+
+use super::residual::Residual;
+use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers, Reactions, dot, lanes, total};
+use crate::linalg::pack::{QUAD, Quad, vectorized};
+use crate::linalg::ragged::Ragged;
+use crate::platform::workers::ROWS_PER_TASK;
+use crate::scheme::monotone::faces::connectivity::Faces;
+use crate::scheme::monotone::iteration::diffusion_correction::STALE_SHARE;
+use crate::scheme::monotone::iteration::two_point::{FLOOR_REACH, least_z_of, links};
+use crate::scheme::monotone::multigroup::Problem;
+use crate::scheme::monotone::multigroup::faces::resistance::{at_sites, site_at};
+
+/// Of multigrid, in each iteration.
+const CYCLES: usize = 2;
+
+pub struct GroupDiffusion {
+    multigrid: CoupledMultigrid,
+    /// What each cell's open faces conduct.
+    open: Banded,
+    /// The cells' conductances and depths, as the links have them.
+    built: Vec<[f32; 2]>,
+}
+
+impl GroupDiffusion {
+    /// Keeps the links in the `slot` while they are good, and takes the gas's present tangent. The cells have these `means`.
+    pub fn renew<'a, const D: usize>(
+        slot: &'a mut Option<Self>,
+        problem: &Problem<D>,
+        means: &Banded,
+    ) -> &'a Self {
+        let (setting, workers, cells) = (problem.setting, problem.gas.workers, problem.setting.mesh.cells());
+        let now = || {
+            let sizes = lanes(&setting.transmission.conductances.quads)
+                .zip(lanes(&setting.resistance.extinctions.quads));
+            sizes.enumerate().map(|(place, (conductance, extinction))| {
+                let cell = place / (QUAD * means.bands);
+                [
+                    (conductance / setting.transmission.open[cell]) as f32,
+                    (extinction * setting.mesh.width(cell)).clamp(0.01, 1.0) as f32,
+                ]
+            })
+        };
+        let is_stale = |own: &Self| {
+            let pairs = now().flatten().zip(own.built.as_flattened());
+            pairs.into_iter().any(|(new, &old)| (new - old).abs() > STALE_SHARE as f32 * new.min(old))
+        };
+        let is_kept = !workers.ranks.any(slot.as_ref().is_none_or(is_stale));
+        let kept = slot.take().filter(|_| is_kept);
+        let own = slot.insert(kept.unwrap_or_else(|| {
+            let (links, open) = problem.links();
+            Self {
+                multigrid: CoupledMultigrid::new(links, problem.gas.groups(), workers),
+                open,
+                built: now().collect(),
+            }
+        }));
+        let &Problem { gas, tangent, walls, .. } = problem;
+        let table = |value: &(dyn Fn(usize, usize) -> Quad + Sync)| {
+            Banded::of_bands(cells, means.bands, workers, value)
+        };
+        let absorbing =
+            |cell: usize, band: usize| gas.cells.absorption.quad(cell, band) * setting.mesh.volumes[cell];
+        let leaks = table(&|cell, band| {
+            let storage = setting.equation.gray.rate * setting.connectivity.volumes[cell];
+            absorbing(cell, band) * tangent.kept[cell] + own.open.quad(cell, band) + Quad::splat(storage)
+        });
+        let mut exchanges = table(&|cell, band| absorbing(cell, band) * (1.0 - tangent.kept[cell]));
+        // A cell's gas and its wall count as one.
+        let mut spectra = tangent.spectra.clone();
+        spectra.update(workers, &|cell, spectrum| {
+            let Some(wall) = walls.of(cell) else { return 0.0 };
+            let sizes = [&exchanges[cell], &setting.transmission.heated[cell]];
+            let [of_gas, of_wall] = Some(sizes.map(|sizes| dot(sizes, &means[cell]).max(0.0)))
+                .filter(|powers| powers[0] + powers[1] > 0.0)
+                .unwrap_or(sizes.map(total));
+            let share = of_wall / (of_gas + of_wall);
+            spectrum
+                .iter_mut()
+                .zip(wall.spectrum)
+                .for_each(|(own, &other)| *own = *own * (1.0 - share) + other * share);
+            0.0
+        });
+        (0..cells)
+            .filter(|&cell| walls.of(cell).is_some())
+            .for_each(|cell| exchanges.add(cell, 1.0, &setting.transmission.heated[cell]));
+        own.multigrid.set_reactions(Reactions { leaks, exchanges, spectra }, workers);
+        own
+    }
+
+    /// The rise of the mean intensities that a `residual` would bring. It has the ghosts.
+    pub fn rise<const D: usize>(&self, problem: &Problem<D>, residual: &Residual) -> Banded {
+        let (bands, lagged) = (residual.rows.bands, problem.lagged_powers(&residual.rows));
+        let quads = residual.rows.quads[..residual.sums.len() * bands].to_vec();
+        let mut powers = Powers { groups: Banded { bands, quads }, sums: residual.sums.clone() };
+        for (row, face) in problem.setting.connectivity.lagged.faces.iter().enumerate() {
+            powers.groups.add(face.cell, 1.0, &lagged[row]);
+            powers.sums[face.cell] += total(&lagged[row]);
+        }
+        self.multigrid.solve(&powers, CYCLES, problem.gas.workers)
+    }
+
+    /// The change to each unknown.
+    pub fn correction<const D: usize>(&self, problem: &Problem<D>, residual: Residual) -> Banded {
+        let (&Problem { setting, gas, walls, .. }, rise) = (problem, self.rise(problem, &residual));
+        let (Reactions { exchanges, spectra, .. }, lagged) =
+            (self.multigrid.reactions(), &setting.connectivity.lagged);
+        let (cells, harmonics, mut changes) =
+            (setting.mesh.cells(), setting.equation.harmonics, residual.rows);
+        changes.update(gas.workers, &|row, quads| {
+            if row < cells {
+                let (returned, is_walled) =
+                    (dot(&exchanges[row], &rise[row]), f64::from(walls.of(row).is_some()));
+                for (band, quad) in quads.iter_mut().enumerate() {
+                    let (terms, transmission) = (setting.terms(gas, row, band), &setting.transmission);
+                    let collecting = terms.scattering + transmission.turned.quad(row, band)
+                        - transmission.heated.quad(row, band) * is_walled;
+                    *quad = (*quad + collecting * rise.quad(row, band) + spectra.quad(row, band) * returned)
+                        / terms.reemission;
+                }
+            } else if let Some(unknown) = lagged.unknowns.get(row - cells) {
+                quads
+                    .iter_mut()
+                    .zip(&rise[lagged.cells[unknown.slot as usize]])
+                    .for_each(|(quad, &rise)| *quad += rise);
+            } else {
+                // A moment mostly scatters into itself where the cell is thick.
+                let (cell, harmonic) = (
+                    (row - setting.first_moment()) / harmonics.count(),
+                    (row - setting.first_moment()) % harmonics.count(),
+                );
+                for (band, quad) in quads.iter_mut().enumerate() {
+                    let terms = setting.terms(gas, cell, band);
+                    let loss = terms.scattering
+                        + terms.absorbing
+                        + Quad::splat(terms.storage + setting.transmission.open[cell]);
+                    let kept =
+                        gas.cells.moment(cell, band, harmonics.degree(harmonic)) * setting.mesh.volumes[cell];
+                    *quad = *quad * loss / (loss - kept).max(Quad::splat(f64::MIN_POSITIVE));
+                }
+            }
+            0.0
+        });
+        changes
+    }
+}
+
+impl<const D: usize> Problem<'_, D> {
+    /// The least z of each site's links, as in gray light.
+    fn floors(&self) -> Banded {
+        let (mesh, workers, extinctions) =
+            (self.setting.mesh, self.gas.workers, &self.setting.resistance.extinctions);
+        let own = |cell: usize, band: usize| {
+            Quad(extinctions.quad(cell, band).0.map(|extinction| least_z_of(extinction, mesh.width(cell))))
+        };
+        let mut floors = at_sites(Banded::of_bands(mesh.cells(), extinctions.bands, workers, own), mesh, 0.0);
+        for _ in 0..FLOOR_REACH {
+            let next = Banded::new(mesh.cells(), floors.bands, workers, &|cell, quads| {
+                for face in &self.setting.list.rows[cell] {
+                    quads
+                        .iter_mut()
+                        .zip(&floors[site_at(mesh, cell, face.place)])
+                        .for_each(|(most, &floor)| *most = most.max(floor));
+                }
+                quads
+                    .iter_mut()
+                    .zip(&floors[cell])
+                    .for_each(|(most, &own)| *most = own.max(*most / (*most + Quad::splat(1.0))));
+            });
+            if workers.ranks.all(next.quads == floors.quads[..next.quads.len()]) {
+                break;
+            }
+            floors = at_sites(next, mesh, 0.0);
+        }
+        floors
+    }
+
+    /// The links of diffusion, and what each cell's open faces conduct.
+    fn links(&self) -> (Links, Banded) {
+        let (setting, workers, floors) = (self.setting, self.gas.workers, self.floors());
+        let (mesh, list, bands, outside) =
+            (setting.mesh, &setting.list, floors.bands, setting.mesh.graph.sites.len());
+        let (mut values, mut open) = (Banded::zeros(list.slots(), bands), Banded::zeros(mesh.cells(), bands));
+        let tasks = list.in_runs(&mut values.quads, bands).zip(open.quads.chunks_mut(ROWS_PER_TASK * bands));
+        let rows = workers.map(tasks.enumerate(), |(task, (values, open))| {
+            let (first, mut rows) = (task * ROWS_PER_TASK, Ragged::default());
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (cell, open) in (first..).zip(open.chunks_mut(bands)) {
+                        for (quad, faces) in mesh.graph.quads_of(cell).zip(list.rows[cell].chunks(QUAD)) {
+                            let Faces { areas, heights, crossings } =
+                                std::hint::black_box(setting.connectivity.faces(&mesh.graph, cell, quad));
+                            for (lane, face) in faces.iter().enumerate() {
+                                let (site, slot) = (site_at(mesh, cell, face.place), face.slot as usize);
+                                if site != cell && site != outside {
+                                    rows.push((site as u32, face.slot));
+                                }
+                                let own = Faces {
+                                    areas: Quad::splat(areas.0[lane]),
+                                    heights: Quad::splat(heights.0[lane]),
+                                    crossings: crossings.of_lane(lane),
+                                };
+                                for band in (0..bands).filter(|_| slot >= list.firsts[cell]) {
+                                    let extinctions = setting.resistance.extinctions.quad(cell, band)
+                                        + setting.resistance.extinctions.quad(site, band);
+                                    let shares =
+                                        setting.transmission.shares().map(|table| table.quad(slot, band));
+                                    let floor = floors.quad(cell, band).min(floors.quad(site, band));
+                                    let [inner, outer] =
+                                        links(&own, shares, extinctions, floor, setting.equation.gray.rate);
+                                    values[(slot - list.firsts[first]) * bands + band] = inner;
+                                    open[band] += if site == outside { outer } else { Quad::ZERO };
+                                }
+                            }
+                        }
+                        rows.end_row();
+                    }
+                },
+            );
+            rows
+        });
+        (Links { halo: mesh.halo().clone(), rows: Ragged::concat(rows), values }, open)
+    }
+}

@@ -1,0 +1,217 @@
+//! A step with groups, a material callback, `extinction`, `heating` or `asymmetry`.
+
+mod newton;
+
+use std::sync::Arc;
+
+use super::choice::Kind;
+use super::outputs::Gains;
+use super::{Budget, Cache, Outputs, Problem, Solution, SpectralProblem, Stored};
+use crate::angle::Harmonics;
+use crate::error::{Result, refuse};
+use crate::geometry::mesh::VoronoiMesh;
+use crate::linalg::bands::total;
+use crate::matter::grouped::{Ask, GroupGas};
+use crate::matter::{CellMatter, Gas, MaterialOn};
+use crate::platform::timing::{Phase, Stopwatch};
+use crate::platform::workers::Workers;
+use crate::ranks::Route;
+use crate::scheme::inflow::InflowFn;
+use crate::scheme::monotone::{Connectivity, Multigroup};
+use crate::scheme::multigroup::{GroupEquation, GroupScheme, GroupStart, Medium};
+use crate::scheme::{Radiation, Solved, Support};
+use crate::starlight::{GroupCollisions, GroupLight, Starlight};
+
+/// As [`super::step`]. The `first` problem was sent to the cache's first cells.
+pub fn step<'a, const D: usize>(
+    cache: &mut Cache<D>,
+    (mut first, pose): (Problem<'a, D>, &mut dyn FnMut(&Route) -> Result<Problem<'a, D>>),
+    inflow: Option<&mut InflowFn>,
+    mut material: Option<&mut MaterialOn>,
+    workers: &Workers,
+    watch: &mut Stopwatch,
+) -> Result<Solution<D>> {
+    if first.scheme == Some(Kind::Meshless) {
+        refuse!(
+            "the scheme `meshless` takes no groups, material callback, `extinction`, `heating` or `asymmetry`"
+        );
+    }
+    let cells = Arc::clone(cache.first_cells());
+    cache.for_monotone(workers, watch)?;
+    let mesh = &Arc::clone(&cache.voronoi);
+    if !Arc::ptr_eq(&cells, mesh) {
+        first = pose(&mesh.route)?;
+    }
+    let mut ask =
+        material.as_mut().map(|material| move |questions: &[(u32, f64)]| material(&mesh.route, questions));
+    let step = Step::new(mesh, &first, workers);
+    step.by_monotone(&mut cache.monotone, inflow, ask.as_mut().map(|ask| ask as &mut Ask), watch)
+}
+
+/// The problem on one set of cells.
+struct Step<'a, 'b, const D: usize> {
+    mesh: &'a VoronoiMesh<D>,
+    problem: &'a Problem<'b, D>,
+    spectral: &'a SpectralProblem<'b>,
+    harmonics: Harmonics,
+    workers: &'a Workers,
+}
+
+impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
+    fn new(mesh: &'a VoronoiMesh<D>, problem: &'a Problem<'b, D>, workers: &'a Workers) -> Self {
+        let spectral = problem.spectral.as_ref().expect("the step is a spectral one");
+        let order = spectral.matter.asymmetry.as_ref().map_or(0, |_| spectral.matter.scattering_order);
+        Self { mesh, problem, spectral, harmonics: Harmonics::new(problem.ordinates, D, order), workers }
+    }
+
+    fn gas(&self, ask: Option<&mut Ask>) -> Result<GroupGas<'a, D>> {
+        let matter = (&self.problem.matter, &self.spectral.matter);
+        GroupGas::new(self.mesh, matter, self.harmonics.order(), ask, self.workers)
+    }
+
+    fn equation<'c>(&'c self, gray: &'c CellMatter) -> GroupEquation<'c, D> {
+        let SpectralProblem { matter, angular_source, background, inflow, .. } = self.spectral;
+        let mut gray = self.problem.equation(gray, self.workers);
+        gray.work.moments = self.harmonics.count();
+        GroupEquation {
+            gray,
+            groups: &matter.groups,
+            angular_shares: angular_source,
+            background_shares: background,
+            inflow_shares: inflow,
+            harmonics: &self.harmonics,
+        }
+    }
+
+    /// Traces the stars' light through the `gas` as it is.
+    fn starlight(
+        &self,
+        gas: &GroupGas<D>,
+        by_face: bool,
+        watch: &mut Stopwatch,
+    ) -> Result<GroupCollisions<D>> {
+        let light = GroupLight {
+            stars: &self.problem.stars,
+            groups: gas.groups(),
+            spectra: &self.spectral.stars,
+            opacity: &|cell, group| gas.cells.of_beams(cell, group),
+        };
+        let traced = Starlight::collide_groups(
+            self.mesh,
+            &light,
+            by_face,
+            self.problem.ordinates,
+            self.workers,
+            watch,
+        )?;
+        watch.lap(Phase::Stars)?;
+        Ok(traced)
+    }
+
+    /// Gives `work` the light that the step starts from. `from` takes what is stored.
+    fn with_start<Own, Other, R>(
+        &self,
+        from: impl for<'c> FnOnce(&'c Stored<D>) -> GroupStart<'static, Own, Other>,
+        work: impl FnOnce(GroupStart<Own, Other>) -> R,
+    ) -> R {
+        let Some(initial) = &self.spectral.initial else {
+            return work(self.problem.stored.map_or(GroupStart::Dark, from));
+        };
+        let (by_group, by_direction) = (&initial.by_group, initial.by_direction.as_deref());
+        work(GroupStart::Initial(&|particle, m, group| {
+            by_group.at(particle, group) * by_direction.map_or(1.0, |field| field(particle, m))
+        }))
+    }
+
+    fn in_groups<B: Support<D>>(&self, radiation: &Arc<Radiation<B>>) -> Vec<Arc<Radiation<B>>> {
+        let SpectralProblem { matter, brightness, .. } = self.spectral;
+        self.problem.converted(radiation).in_groups::<D>(&matter.groups, *brightness, self.workers)
+    }
+
+    fn by_monotone(
+        &self,
+        slot: &mut Option<Connectivity<D>>,
+        inflow: Option<&mut InflowFn>,
+        mut ask: Option<&mut Ask>,
+        watch: &mut Stopwatch,
+    ) -> Result<Solution<D>> {
+        let gas = self.gas(ask.as_deref_mut())?;
+        let gray = gas.gray(None);
+        let equation = self.equation(&gray);
+        let connectivity = Connectivity::renew(slot, self.mesh, &equation.gray, watch)?;
+        let direct = self.starlight(&gas, true, watch)?;
+        let scheme = self.with_start(
+            |stored| match stored {
+                Stored::Monotone(own) => GroupStart::Stored(self.in_groups(own)),
+                Stored::Meshless(other) => GroupStart::Foreign(self.in_groups(other)),
+            },
+            |start| {
+                let medium = Medium { gas: &gas, direct: &direct };
+                Multigroup::new(self.mesh, connectivity, equation, start, inflow, medium, watch)
+            },
+        )?;
+        self.solve(scheme, (gas, direct, true), ask, Stored::Monotone, watch)
+    }
+
+    /// From Newton's method to the outputs, which are the same for both schemes. The starlight may have been traced `by_face`.
+    fn solve<S: GroupScheme<D>>(
+        &self,
+        mut scheme: S,
+        (mut gas, mut direct, by_face): (GroupGas<D>, GroupCollisions<D>, bool),
+        ask: Option<&mut Ask>,
+        store: fn(Arc<Radiation<S::Basis>>) -> Stored<D>,
+        watch: &mut Stopwatch,
+    ) -> Result<Solution<D>> {
+        let (&Self { mesh, problem, workers, .. }, groups) = (self, gas.groups());
+        let trace = |gas: &GroupGas<D>, watch: &mut Stopwatch| self.starlight(gas, by_face, watch);
+        let effort = newton::solve(&mut scheme, (&mut gas, &mut direct), problem, &trace, ask, watch)?;
+        let (felt, taken) = (scheme.felt(), scheme.gains().to_vec());
+        let solved = scheme.finish(&mut gas, &direct)?;
+        if !gas.is_implicit {
+            gas.take(&taken, &felt, solved.positive);
+        }
+        let (deposition, [emitted, heating]) = (gas.deposition(), gas.powers());
+        let stars = (0..groups).map(|group| direct.group(group));
+        let stars = stars.fold([0.0; 2], |sums, own| [sums[0] + own.luminosity, sums[1] + own.escaped]);
+        let mut budget = Budget::new(&solved, stars, &deposition, emitted, &workers.ranks);
+        budget.source_power += workers.ranks.sum(heating);
+
+        let Solved { radiation, at_particles, extra_flux, mut force, memory, ghosts, .. } = solved;
+        // A group that is thinner than the others has less to push with.
+        let diffuse = |cell: usize| {
+            let grip =
+                |group: usize| (gas.cells.extinction_at(cell, group) * mesh.width(cell)).clamp(1e-100, 1.0);
+            let parts = (0..groups)
+                .map(|group| grip(group) * (felt.at(cell, group) - direct.scalar_flux(cell, group)));
+            (parts.sum::<f64>() / (0..groups).map(grip).fold(0.0, f64::max)).max(0.0)
+        };
+        let pushes = direct.pushes(
+            mesh,
+            &workers.tabulate(if direct.starlight.is_some() { mesh.cells() } else { 0 }, diffuse),
+        );
+        for (force, pushes) in
+            force.iter_mut().zip((!pushes.is_empty()).then(|| gas.forces(&pushes)).into_iter().flatten())
+        {
+            force.iter_mut().zip(pushes).for_each(|(force, push)| *force += push);
+        }
+        let group_flux = radiation.parts.as_deref().map(|parts| {
+            let mut fluxes = vec![0.0; mesh.owners.len() * groups];
+            for (group, field) in parts.fields.iter().enumerate() {
+                let lights = field.moments::<D>(&at_particles, workers).into_iter().zip(&mesh.owners);
+                for (fluxes, (light, &cell)) in fluxes.chunks_mut(groups).zip(lights) {
+                    fluxes[group] = light.scalar_flux + direct.at_site(cell as usize, group);
+                }
+            }
+            mesh.route.reply_wide(groups, fluxes)
+        });
+        let (gray, gains) = (gas.gray(None), Gains { deposition, temperature: gas.temperatures(), force });
+        let (cells, radiation) = (Gas::new(mesh, &gray, workers), store(Arc::new(radiation)));
+        let mut outputs =
+            Outputs::new(&cells, radiation, at_particles, &extra_flux, direct.starlight.clone(), gains);
+        outputs.group_flux = group_flux;
+        let surface_depth = problem.survey(mesh, &gray, workers).surface_depth();
+        watch.lap(Phase::Output)?;
+        let felt = (0..mesh.cells()).map(|cell| total(&felt[cell])).collect();
+        Ok(Solution { outputs, budget, effort, memory, ghosts, surface_depth, felt })
+    }
+}
