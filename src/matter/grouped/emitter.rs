@@ -108,7 +108,7 @@ mod tests {
     #[test]
     fn a_root_has_the_total_from_any_guess() {
         let edges = [0.0, 1.0, 30.0, 1e3, f64::INFINITY];
-        let groups = Groups { lower: edges[..4].to_vec(), upper: edges[1..].to_vec(), weights: vec![1.0; 4] };
+        let groups = Groups::new(&edges[..4], &edges[1..], None).unwrap();
         let (emitter, mut random) =
             (Emitter { groups: &groups, brightness: 3.0 }, fastrand::Rng::with_seed(1));
         let mut any = || if random.u8(..4) == 0 { 0.0 } else { 10.0_f64.powf(16.0 * random.f64() - 8.0) };

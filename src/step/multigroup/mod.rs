@@ -22,10 +22,13 @@ use crate::scheme::multigroup::{GroupEquation, GroupScheme, GroupStart, Medium};
 use crate::scheme::{Radiation, Solved, Support};
 use crate::starlight::{GroupCollisions, GroupLight, Starlight};
 
+/// Sends the host's input along a route.
+type Pose<'a, 'b, const D: usize> = dyn FnMut(&Route) -> Result<Problem<'b, D>> + 'a;
+
 /// As [`super::step`]. The `first` problem was sent to the cache's first cells.
 pub fn step<'a, const D: usize>(
     cache: &mut Cache<D>,
-    (mut first, pose): (Problem<'a, D>, &mut dyn FnMut(&Route) -> Result<Problem<'a, D>>),
+    (mut first, pose): (Problem<'a, D>, &mut Pose<'_, 'a, D>),
     inflow: Option<&mut InflowFn>,
     mut material: Option<&mut MaterialOn>,
     workers: &Workers,

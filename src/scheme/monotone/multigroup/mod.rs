@@ -294,25 +294,24 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
         goal: &mut Goal,
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
-        let (setting, Iterate { x, means, swept, .. }) = (&self.setting, &self.iterate);
-        let (gray, turning) = (&setting.equation.gray, &setting.transmission.turned);
+        let Self { setting, angular, walls, iterate, .. } = self;
+        let (setting, gray, turning) = (&*setting, &setting.equation.gray, &setting.transmission.turned);
         let total_weight = gray.ordinates.total_weight();
-        let collected = |cell: usize, band: usize| match swept {
-            Some(swept) => {
-                turning.quad(cell, band) * x.quad(cell, band) * setting.terms(gas, cell, band).is_thick
-                    + swept.turned.quad(cell, band)
-            }
-            None => turning.quad(cell, band) * means.quad(cell, band),
+        let stars = |cell: usize| setting.reflection.heated(cell) / total_weight;
+        if iterate.powers.is_empty() {
+            let collected =
+                |cell: usize, band: usize| turning.quad(cell, band) * iterate.means.quad(cell, band);
+            walls.linearize((gas, &setting.transmission), &collected, &stars, total_weight);
+        }
+        let (x, swept) = Problem { setting, gas, tangent, walls }.begin(iterate, angular);
+        let collected = |cell: usize, band: usize| {
+            let base = x.quad(cell, band) * setting.terms(gas, cell, band).is_thick;
+            turning.quad(cell, band) * base + swept.turned.quad(cell, band)
         };
-        self.walls.linearize(
-            (gas, &setting.transmission),
-            &collected,
-            &|cell| setting.reflection.heated(cell) / total_weight,
-            total_weight,
-        );
+        walls.linearize((gas, &setting.transmission), &collected, &stars, total_weight);
         let limits = Limits { restart: setting.connectivity.restart(gray)?, ..gray.limits };
-        let problem = Problem { setting, gas, tangent, walls: &self.walls };
-        let effort = problem.solve(&mut self.iterate, &mut self.angular, goal, limits, watch)?;
+        let problem = Problem { setting, gas, tangent, walls };
+        let effort = problem.solve(iterate, angular, goal, limits, watch)?;
         self.gains = self.iterate.powers.iter().map(|powers| powers.gain).collect();
         watch.lap(Phase::Solve)?;
         Ok(effort)

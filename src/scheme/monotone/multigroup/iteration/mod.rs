@@ -71,6 +71,14 @@ impl<const D: usize> Problem<'_, D> {
         });
     }
 
+    /// Completes the unknowns, and gives them with their whole sweep.
+    pub fn begin<'a>(&self, iterate: &'a mut Iterate, angular: &mut Angular) -> (&'a Banded, &'a Swept) {
+        if iterate.swept.is_none() {
+            self.guess(iterate);
+        }
+        (&iterate.x, iterate.swept.get_or_insert_with(|| self.sweep(&iterate.x, Part::Whole, angular)))
+    }
+
     /// The residual of the `iterate`, whose light and powers it sets.
     fn measure(&self, iterate: &mut Iterate, angular: &mut Angular) -> Result<Residual> {
         let (&Self { setting, gas, .. }, Iterate { x, means, swept, powers, .. }) = (self, iterate);
@@ -113,7 +121,6 @@ impl<const D: usize> Problem<'_, D> {
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let (workers, fed) = (self.gas.workers, self.setting.fed());
-        self.guess(iterate);
         let (mut outcome, mut estimate, mut refinements) = (Outcome::EXACT, f64::INFINITY, 0);
         let (mut target, mut is_renewed) = (None, false);
         loop {
