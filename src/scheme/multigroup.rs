@@ -1,5 +1,6 @@
 //! What a step in frequency groups gives a scheme, and what it asks of it.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::inflow::{Inflow, InflowFn};
@@ -11,6 +12,7 @@ use crate::geometry::domain::{Domain, Side};
 use crate::linalg::Vector;
 use crate::linalg::bands::Banded;
 use crate::linalg::pack::Pack;
+use crate::linalg::sparse::Sparse;
 use crate::matter::Groups;
 use crate::matter::grouped::{GroupGas, Tangent};
 use crate::platform::timing::Stopwatch;
@@ -133,7 +135,7 @@ pub trait GroupScheme<const D: usize> {
     /// Hears of the gas's new states, and of the largest share by which its opacities have changed. If that is not 0, the direct light is new too.
     /// Returns the tolerance within which the next solve must end for the scheme's own sake, if its equations have changed.
     fn follow(&mut self, medium: Medium<D>, change: f64, watch: &mut Stopwatch) -> Result<Option<f64>>;
-    /// Its radiation has the groups as parts. It may amend the gas.
+    /// Its radiation has the groups as parts. It may amend the gas, and gives gas at a fixed temperature its gains.
     fn finish(self, gas: &mut GroupGas<D>, direct: &GroupCollisions<D>) -> Result<Solved<D, Self::Basis>>;
 }
 
@@ -143,9 +145,34 @@ impl<B: Send + Sync> Radiation<B> {
         if fields.len() == 1 {
             return fields.remove(0);
         }
+        let sum = Self::sum(&fields, workers);
+        let parts = Parts { groups: Arc::clone(groups), fields: fields.into_iter().map(Arc::new).collect() };
+        Self { parts: Some(Arc::new(parts)), ..sum }
+    }
+
+    /// φ in one group after another at the place of each row, if it has groups. They share out a sum that is clipped as a whole.
+    pub fn group_fluxes<const D: usize>(&self, rows: &Sparse, workers: &Workers) -> Option<Vec<f64>> {
+        let fields = &self.parts.as_deref()?.fields;
+        let mut fluxes = vec![0.0; rows.rows() * fields.len()];
+        for (group, field) in fields.iter().enumerate() {
+            let places = fluxes.chunks_mut(fields.len()).zip(field.moments::<D>(rows, workers));
+            places.for_each(|(fluxes, light)| fluxes[group] = light.scalar_flux);
+        }
+        if self.clipped {
+            for (fluxes, whole) in fluxes.chunks_mut(fields.len()).zip(self.moments::<D>(rows, workers)) {
+                let sum = fluxes.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+                fluxes.iter_mut().for_each(|flux| *flux = whole.scalar_flux * (*flux / sum));
+            }
+        }
+        Some(fluxes)
+    }
+
+    /// It has no parts.
+    pub fn sum(fields: &[impl Borrow<Self>], workers: &Workers) -> Self {
+        let fields = Vec::from_iter(fields.iter().map(Borrow::<Self>::borrow));
         let sum = |list: fn(&Self) -> &[Pack]| {
             let at = |place: usize| fields.iter().fold(Pack::ZERO, |sum, field| sum + list(field)[place]);
-            workers.tabulate(list(&fields[0]).len(), at)
+            workers.tabulate(list(fields[0]).len(), at)
         };
         Self {
             basis: Arc::clone(&fields[0].basis),
@@ -154,10 +181,7 @@ impl<B: Send + Sync> Radiation<B> {
             totals: sum(|field| &field.totals),
             clipped: fields.iter().any(|field| field.clipped),
             light_speed: fields[0].light_speed,
-            parts: Some(Arc::new(Parts {
-                groups: Arc::clone(groups),
-                fields: fields.into_iter().map(Arc::new).collect(),
-            })),
+            parts: None,
         }
     }
 }

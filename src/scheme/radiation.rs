@@ -56,6 +56,7 @@ pub struct Radiation<B> {
     /// ∫ ψ dV for each angle set over the whole box, by the quadrature of the step that made it.
     pub totals: Vec<Pack>,
     /// Whether ψ is the sums Σ ψ_j N_j after [`clip`], and not the sums themselves.
+    /// If it is not clipped and its parts are, ψ is the sum of theirs.
     pub clipped: bool,
     /// The c that turns it into energy, if one was set.
     pub light_speed: Option<f64>,
@@ -67,6 +68,24 @@ pub struct Radiation<B> {
 pub struct Parts<B> {
     pub groups: Arc<Groups>,
     pub fields: Vec<Arc<Radiation<B>>>,
+}
+
+impl<B: Send + Sync> Parts<B> {
+    /// The sum of what [`Radiation::evaluate`] gives for each.
+    #[inline(never)]
+    fn evaluate(&self, functions: &[(u32, f64)], sums: &mut [Pack]) {
+        let mut own = vec![Pack::ZERO; sums.len()];
+        sums.fill(Pack::ZERO);
+        vectorized(
+            #[inline(always)]
+            || {
+                for field in &self.fields {
+                    field.evaluate_whole(functions, &mut own);
+                    sums.iter_mut().zip(&own).for_each(|(sum, &own)| *sum += own);
+                }
+            },
+        );
+    }
 }
 
 /// The host's initial values as a field on the own cells.
@@ -132,6 +151,20 @@ impl<B: Send + Sync> Radiation<B> {
     /// Sets each angle set's ψ at a place, from the functions' values there.
     #[inline(always)]
     pub fn evaluate(&self, functions: &[(u32, f64)], intensities: &mut [Pack]) {
+        if let Some(parts) = self.clipped_parts() {
+            return parts.evaluate(functions, intensities);
+        }
+        self.evaluate_whole(functions, intensities);
+    }
+
+    /// Its parts, if each is clipped by itself.
+    #[inline(always)]
+    pub fn clipped_parts(&self) -> Option<&Parts<B>> {
+        self.parts.as_deref().filter(|parts| !self.clipped && parts.fields[0].clipped)
+    }
+
+    #[inline(always)]
+    fn evaluate_whole(&self, functions: &[(u32, f64)], intensities: &mut [Pack]) {
         for (intensity, field) in intensities.iter_mut().zip(self.fields()) {
             *intensity = dot_packs(functions, field);
         }
@@ -173,7 +206,9 @@ impl<B: Send + Sync> Radiation<B> {
             let parts = self.fields().flat_map(|field| field[..halo.own()].iter().enumerate());
             halo.ranks().sum(parts.map(|(site, &value)| part(value).sum() * self.basis.site(site).1).sum())
         };
-        !self.clipped && total(|value| (-value).positive_part()) > UNDERSHOOTS * total(Pack::abs)
+        !self.clipped
+            && self.clipped_parts().is_none()
+            && total(|value| (-value).positive_part()) > UNDERSHOOTS * total(Pack::abs)
     }
 
     /// The same energy, in the same places, on other ordinates or at another speed of light.
@@ -225,7 +260,11 @@ impl<B: Send + Sync> Radiation<B> {
         let (old, fields) = match self.parts.as_deref() {
             None if groups.count() == 1 => return vec![Arc::clone(self)],
             Some(_) if groups.count() == 1 => {
-                return vec![Arc::new(self.with(self.coefficients.clone(), self.totals.clone()))];
+                let clipped = self.clipped || self.clipped_parts().is_some();
+                return vec![Arc::new(Self {
+                    clipped,
+                    ..self.with(self.coefficients.clone(), self.totals.clone())
+                })];
             }
             Some(parts) if parts.groups == *groups => return parts.fields.clone(),
             Some(parts) => (&*parts.groups, &parts.fields[..]),

@@ -40,7 +40,8 @@ impl Plan {
         let continues = input.rate > 0.0 && matches!(stored, Some(Stored::Monotone(_)));
         let needed = input.spectral.needed_scheme();
         let scheme = input.settings.options.scheme()?.or(needed).or(continues.then_some(Kind::Monotone));
-        let outlook = choice::Outlook::new(&recipe.h, &input.matter, work.has_stars, ranks);
+        let is_costly = choice::is_costly(input.particles, input.settings.ordinates.count(), &work);
+        let outlook = choice::Outlook::new(&recipe.h, &input.matter, &work, is_costly, ranks);
         let share = input.particles / ranks.count();
         let each = if scheme.map_or(outlook.may_be_hard, |scheme| scheme == Kind::Monotone) {
             let estimate = monotone::MemoryEstimate::new(&work);

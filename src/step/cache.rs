@@ -58,7 +58,8 @@ pub struct Cache<const D: usize> {
     /// The sparse cells on which the meshless scheme was chosen.
     surveyed: Option<Arc<VoronoiMesh<D>>>,
     meshless: Option<meshless::Mesh<D>>,
-    system: Option<LinearSystem<D>>,
+    /// One, or one for each group.
+    systems: Vec<LinearSystem<D>>,
     pub monotone: Option<Connectivity<D>>,
     /// The estimated bytes of it all.
     pub kept: f64,
@@ -82,7 +83,7 @@ impl<const D: usize> Cache<D> {
             is_sparse,
             surveyed: None,
             meshless: None,
-            system: None,
+            systems: Vec::new(),
             monotone: None,
             kept: 0.0,
         })
@@ -111,7 +112,7 @@ impl<const D: usize> Cache<D> {
 
     /// About the bytes that the next step will reuse or free.
     pub fn held(&self) -> f64 {
-        if self.system.is_some() || self.monotone.is_some() { HELD_SHARE * self.kept } else { 0.0 }
+        if !self.systems.is_empty() || self.monotone.is_some() { HELD_SHARE * self.kept } else { 0.0 }
     }
 
     /// The cells that were asked for. A scheme is chosen on them, whichever it took last.
@@ -130,19 +131,19 @@ impl<const D: usize> Cache<D> {
         Ok(())
     }
 
-    /// The basis on these cells, and the place for its linear system.
+    /// The basis on these cells, and the place for its linear systems.
     pub fn for_meshless(
         &mut self,
         estimate: &MemoryEstimate,
         workers: &Workers,
         watch: &mut Stopwatch,
-    ) -> Result<(&meshless::Mesh<D>, &mut Option<LinearSystem<D>>)> {
+    ) -> Result<(&meshless::Mesh<D>, &mut Vec<LinearSystem<D>>)> {
         let ready = workers.ranks.all(self.meshless.is_some());
         self.monotone = None;
         let mesh = match self.meshless.take().filter(|_| ready) {
             Some(mesh) => mesh,
             None => {
-                self.system = None;
+                self.systems.clear();
                 estimate.check(self.voronoi.cells(), estimate.least_overlap())?;
                 meshless::Mesh::new(
                     &self.recipe.positions,
@@ -155,12 +156,12 @@ impl<const D: usize> Cache<D> {
         };
         let mesh = self.meshless.insert(mesh);
         estimate.check(mesh.size(), mesh.overlap)?;
-        Ok((mesh, &mut self.system))
+        Ok((mesh, &mut self.systems))
     }
 
     /// Makes the cells again unless they are orthogonal and sparse.
     pub fn for_monotone(&mut self, workers: &Workers, watch: &mut Stopwatch) -> Result<()> {
-        (self.meshless, self.system) = (None, None);
+        (self.meshless, self.systems) = (None, Vec::new());
         if let Some(surveyed) = self.surveyed.take() {
             (self.voronoi, self.is_sparse) = (surveyed, Some(true));
         }

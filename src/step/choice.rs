@@ -7,9 +7,10 @@ use crate::geometry::domain::Wall;
 use crate::geometry::ellipsoid::Ellipsoids;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::Link;
-use crate::matter::{CellMatter, Gas, Matter};
+use crate::matter::{CellMatter, Matter};
 use crate::platform::workers::Workers;
 use crate::ranks::Ranks;
+use crate::scheme::Workload;
 
 /// A cell of less depth is thin.
 const THIN: f64 = 1.0;
@@ -25,6 +26,8 @@ const STARLIT: f64 = 0.3;
 const EVEN: f64 = 0.1;
 /// A surface with less than this share of the brightest flux does not matter yet, and nor does a fix-up that moves less.
 const SLIGHT: f64 = 0.01;
+/// The most that the groups after the first may cost: particles × directions × those groups × 4ᵈ. It is about 2 GB and ten seconds.
+const MOST_COST: f64 = 1e8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -48,7 +51,7 @@ impl Summary {
     fn emits_unevenly(&self, next: Option<&Self>) -> bool {
         let differ = |a: f64, b: f64| (a - b).abs() > EVEN * a.max(b);
         self.emitting > 0.0
-            && self.depth > THICK
+            && self.depth.max(self.emitting) > THICK
             && next.is_none_or(|next| {
                 differ(self.extinction, next.extinction) || differ(self.temperature, next.temperature)
             })
@@ -61,6 +64,25 @@ impl Summary {
             next.depth < THIN && self.scattering + self.emitting > least
         })
     }
+}
+
+/// What a meshless step has left.
+pub struct Outcome<'a> {
+    /// Each particle's temperature before and after, and whether it absorbs.
+    pub start: &'a dyn Fn(usize) -> f64,
+    pub temperature: &'a dyn Fn(usize) -> f64,
+    pub absorbs: &'a dyn Fn(usize) -> bool,
+    /// The scalar flux in each cell.
+    pub felt: &'a [f64],
+    pub fixup_share: f64,
+}
+
+/// Whether a linear system for each group would make the meshless scheme far too slow and large, for so many `particles` on all ranks.
+pub fn is_costly(particles: usize, directions: usize, work: &Workload) -> bool {
+    particles as f64
+        * (directions * work.groups.saturating_sub(1)) as f64
+        * 4.0_f64.powi(work.dimension as i32)
+        > MOST_COST
 }
 
 pub struct Survey<'a, const D: usize> {
@@ -110,7 +132,8 @@ impl<const D: usize> Survey<'_, D> {
         )
     }
 
-    pub fn choose(&self) -> Kind {
+    /// For particles that have this `temperature`.
+    pub fn choose(&self, temperature: impl Fn(usize) -> f64) -> Kind {
         let &Self { mesh, matter, has_stars, is_steady, workers } = self;
         let has_vacuum = workers.ranks.any(mesh.vacuum_points() > 0);
         let is_hard = |cell: usize, own: &Summary, next: Option<&Summary>| {
@@ -119,16 +142,13 @@ impl<const D: usize> Survey<'_, D> {
                 || is_lit && own.is_surface(next, has_stars)
                 || has_stars && own.emitting + if has_vacuum { own.scattering } else { 0.0 } > STARLIT
         };
-        let hard = self.largest(
-            |particle| matter.balances[particle].start,
-            |cell, own, next| is_hard(cell, own, next).into(),
-        );
+        let hard = self.largest(temperature, |cell, own, next| is_hard(cell, own, next).into());
         if hard > 0.0 { Kind::Monotone } else { Kind::Meshless }
     }
 
-    /// Whether a meshless step must be taken again. It left the `gas` so, and this scalar flux `felt` in the cells.
-    pub fn is_spoilt(&self, gas: &Gas<D>, felt: &[f64], fixup_share: f64) -> bool {
-        let (&Self { matter, is_steady, workers, .. }, states) = (self, &gas.states);
+    /// Whether a meshless step must be taken again.
+    pub fn is_spoilt(&self, &Outcome { start, temperature, absorbs, felt, fixup_share }: &Outcome) -> bool {
+        let &Self { mesh, matter, is_steady, workers, .. } = self;
         let brightest = workers.ranks.largest(felt.iter().copied().fold(0.0, f64::max));
         let is_hard = |cell: usize, own: &Summary, next: Option<&Summary>| {
             let is_dark =
@@ -138,17 +158,13 @@ impl<const D: usize> Survey<'_, D> {
                 || felt[cell] > SLIGHT * brightest && own.is_surface(next, false)
         };
         let has_frozen = |particle: usize| {
-            let balance = &matter.balances[particle];
-            states[particle].temperature == 0.0
-                && balance.cross_section > 0.0
-                && (balance.start > 0.0 || is_steady && brightest > 0.0)
+            temperature(particle) == 0.0
+                && absorbs(particle)
+                && (start(particle) > 0.0 || is_steady && brightest > 0.0)
         };
-        self.largest(
-            |particle| states[particle].temperature,
-            |cell, own, next| is_hard(cell, own, next).into(),
-        ) > 0.0
+        self.largest(temperature, |cell, own, next| is_hard(cell, own, next).into()) > 0.0
             || matter.is_implicit
-                && (fixup_share > SLIGHT || workers.ranks.any((0..states.len()).any(has_frozen)))
+                && (fixup_share > SLIGHT || workers.ranks.any((0..mesh.owners.len()).any(has_frozen)))
     }
 }
 
@@ -161,13 +177,23 @@ pub struct Outlook {
 }
 
 impl Outlook {
-    pub fn new<const D: usize>(h: &Ellipsoids<D>, matter: &Matter, has_stars: bool, ranks: &Ranks) -> Self {
+    pub fn new<const D: usize>(
+        h: &Ellipsoids<D>,
+        matter: &Matter,
+        work: &Workload,
+        is_costly: bool,
+        ranks: &Ranks,
+    ) -> Self {
         let emitting = matter.absorption.as_ref().filter(|_| matter.temperature.is_some());
         let depths = [matter.scattering.as_ref(), emitting].into_iter().flatten().flat_map(|opacities| {
             opacities.iter().enumerate().map(|(row, opacity)| opacity * h.get(row).lengths.max())
         });
         let deepest = ranks.largest(depths.fold(0.0, f64::max));
-        let (possible, likely) = if has_stars { (0.0, STARLIT) } else { (THICK / 4.0, THICK) };
-        Self { may_be_hard: deepest > possible, is_likely_hard: deepest > likely }
+        let (possible, likely) = if work.has_stars { (0.0, STARLIT) } else { (THICK / 4.0, THICK) };
+        // A material callback may give any opacities.
+        Self {
+            may_be_hard: deepest > possible || work.groups > 0,
+            is_likely_hard: deepest > likely || is_costly,
+        }
     }
 }

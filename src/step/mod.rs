@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 pub use budget::Budget;
 pub use cache::{Cache, Recipe};
-use choice::Kind;
+use choice::{Kind, Outcome};
 use outputs::Gains;
 pub use outputs::Outputs;
 pub use problem::{InitialLight, Problem, SpectralProblem};
@@ -79,13 +79,21 @@ pub fn step<'a, const D: usize>(
     };
     let mut posed = pose(cache.first_cells(), None)?;
     let Posed { mesh, problem, matter } = &posed;
-    if problem.scheme.unwrap_or_else(|| problem.survey(mesh, matter, workers).choose()) == Kind::Meshless {
+    let choose = || problem.survey(mesh, matter, workers).choose(|particle| matter.balances[particle].start);
+    if problem.scheme.unwrap_or_else(choose) == Kind::Meshless {
         cache.make_dense(workers, watch)?;
         posed = pose(&cache.voronoi, Some(posed))?;
         let Posed { mesh, problem, matter } = &posed;
         let (survey, gas) = (problem.survey(mesh, matter, workers), &mut Gas::new(mesh, matter, workers));
         let solution = by_meshless(cache, problem, gas, inflow.as_deref_mut(), watch)?;
-        if problem.scheme.is_some() || !survey.is_spoilt(gas, &solution.felt, solution.budget.fixup_share) {
+        let outcome = Outcome {
+            start: &|particle| matter.balances[particle].start,
+            temperature: &|particle| gas.states[particle].temperature,
+            absorbs: &|particle| matter.balances[particle].cross_section > 0.0,
+            felt: &solution.felt,
+            fixup_share: solution.budget.fixup_share,
+        };
+        if problem.scheme.is_some() || !survey.is_spoilt(&outcome) {
             return Ok(Solution { surface_depth: survey.surface_depth(), ..solution });
         }
     }
@@ -111,11 +119,11 @@ fn by_meshless<const D: usize>(
         Stored::Monotone(other) => Start::Foreign(problem.converted(other)),
     });
     // A rank that is stopped by another's failure loses its system, which may be half made.
-    let mut system = slot.take();
+    let mut system = std::mem::take(slot).into_iter().next();
     let setup = Setup { mesh, system: &mut system, estimate, method: problem.method };
     let solution = Meshless::new(setup, equation, start, inflow, &direct, watch)
         .and_then(|scheme| solve(scheme, gas, &equation, &direct, Stored::Meshless, watch));
-    *slot = system;
+    slot.extend(system);
     solution
 }
 

@@ -343,6 +343,21 @@ impl<'a, const D: usize> GroupGas<'a, D> {
         }
     }
 
+    /// Whether all groups have the same opacities, on all ranks.
+    pub fn is_gray(&self) -> bool {
+        let is_even = |table: &Banded| {
+            (0..table.rows())
+                .all(|cell| lanes(&table[cell]).take(self.groups()).all(|value| value == table.at(cell, 0)))
+        };
+        self.workers.ranks.all(is_even(&self.cells.absorption) && is_even(&self.cells.scattering))
+    }
+
+    /// Whether a particle absorbs in any group.
+    pub fn is_absorbing(&self, particle: usize) -> bool {
+        (0..self.groups())
+            .any(|group| or_zero(&self.opacities.absorption, particle, group) * self.contents[particle] > 0.0)
+    }
+
     /// Whether any of it absorbs in this `group`, on this rank.
     pub fn absorbs(&self, group: usize) -> bool {
         (0..self.mesh.cells()).any(|cell| self.cells.absorption.at(cell, group) > 0.0)

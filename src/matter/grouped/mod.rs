@@ -14,7 +14,9 @@
 //! | `gas` | the particles' states, and the tangent that a scheme solves with |
 //! | `response` | the next temperatures, from a solve |
 //! | `relaxation` | the next opacities, from the host |
+//! | `accounts` | what the gas can spare for a fix-up |
 
+mod accounts;
 mod emitter;
 mod gas;
 mod opacities;

@@ -180,7 +180,7 @@ impl<const D: usize> GroupGas<'_, D> {
     }
 
     /// The host's E at these temperatures.
-    fn energies(&self, questions: &[(u32, f64)], ask: &mut Ask) -> Result<Vec<f64>> {
+    pub(super) fn energies(&self, questions: &[(u32, f64)], ask: &mut Ask) -> Result<Vec<f64>> {
         let energies = ask(questions)?.energies.unwrap_or_default().into_iter().zip(questions);
         Ok(energies
             .map(|(energy, &(row, _))| energy * (self.contents[row as usize] * self.matter.frequency))

@@ -27,6 +27,10 @@ const IN_WHOLE_ROW: [f64; 3] = [2.8, 5.5, 13.0];
 /// The blocks that hold a function, which each keep a sum for it.
 const HOLDERS: [f64; 3] = [1.2, 2.2, 6.0];
 
+/// A site's bytes in the tables of each group, and in the coefficients of each of their systems.
+const IN_GROUP: f64 = 300.0;
+const IN_SYSTEM: f64 = 300.0;
+
 /// How a step fits in memory.
 #[derive(Clone, Copy)]
 pub struct Fit {
@@ -42,11 +46,14 @@ pub struct MemoryEstimate {
     pub discretization: Discretization,
     /// The entries in a mean row of the preconditioner, or 0 until they have been counted.
     pub row: f64,
+    /// The linear systems of a step in groups, and the groups that one Krylov vector holds.
+    pub systems: usize,
+    pub joined: usize,
 }
 
 impl MemoryEstimate {
     pub fn new(work: Workload, discretization: Discretization) -> Self {
-        Self { work, discretization, row: 0.0 }
+        Self { work, discretization, row: 0.0, systems: 1, joined: 1 }
     }
 
     /// Somewhat fewer kernels than reach a point of a lattice.
@@ -69,10 +76,12 @@ impl MemoryEstimate {
         let (shape, nodes) = (16.0 + 8.0 * d, nodes_in_cell(self.work.dimension, self.discretization.degree));
         let cell =
             500.0 + 130.0 * d * d + 16.0 * nodes * (1.0 + d) + overlap * (16.0 + IN_CELL[k] * 2.0 * shape);
+        let (systems, groups) = (self.systems as f64, self.work.groups as f64);
         let tables = match (self.discretization.degree, sites * nodes * overlap * shape) {
             (None, tables) => tables,
             (_, tables) => {
-                tables.min(1.2 * TABLE_BUDGET) + sites * overlap * IN_WHOLE_ROW[k] * [52.0, 84.0, 124.0][k]
+                tables.min(1.2 * TABLE_BUDGET)
+                    + systems * sites * overlap * IN_WHOLE_ROW[k] * [52.0, 84.0, 124.0][k]
             }
         };
         // One angle set is factored again at each use if not all are kept.
@@ -80,7 +89,8 @@ impl MemoryEstimate {
         let entry = [28.0, 44.0, 72.0][k] + if self.work.coupled { 44.0 } else { 0.0 } + 32.0 * factors;
         let thermal =
             if self.work.thermal { 300.0 + overlap * (32.0 * IN_CELL[k] + 16.0 * IN_ROW[k]) } else { 0.0 };
-        tables + sites * (cell + thermal + self.row(overlap) * entry + 64.0 * self.work.sets as f64)
+        let system = thermal + self.row(overlap) * entry + if groups > 0.0 { IN_SYSTEM } else { 0.0 };
+        tables + sites * (cell + systems * system + (1.0 + groups) * 64.0 * self.work.sets as f64)
     }
 
     fn peak(&self, sites: usize, overlap: f64, Fit { restart, resident }: Fit) -> f64 {
@@ -96,6 +106,12 @@ impl MemoryEstimate {
         };
         // The Krylov vectors stay for the next step, but the factors come after the assembly.
         let factors = sites as f64 * self.row(overlap) * 32.0 * (resident as f64).min(self.batch());
+        let (groups, joined) = (self.work.groups as f64, self.joined as f64);
+        // Each group's old light, right-hand side and field, its opacities and exchange, and its links in the diffusion correction.
+        let links = if self.work.thermal { 16.0 * joined * self.row(overlap) } else { 0.0 };
+        let in_groups = groups * (4.0 * pack * self.work.sets as f64 + IN_GROUP * sites as f64)
+            + groups.min(1.0) * links * sites as f64
+            + (joined - 1.0) * pack * self.batch() * (restart as f64 + 6.0);
         let remap = pack * self.work.sets as f64 * (2.0 + HOLDERS[k]);
         let solve = pack * (3.0 * self.work.sets as f64 + self.batch() * (restart as f64 + 7.0 + HOLDERS[k]));
         let block = if self.discretization.degree.is_some() { 64 } else { 256 };
@@ -106,7 +122,7 @@ impl MemoryEstimate {
             self.work.stored.saturating_sub(sites) as f64 * (200.0 * self.work.sets as f64 + 32.0 * overlap);
         // The last step's, the one that arrives, and the same in order.
         let returned = 3.0 * 64.0 * (self.work.returned * self.work.sets) as f64;
-        let most = self.kept(sites, overlap, resident) + (assembly - factors).max(remap + solve);
+        let most = self.kept(sites, overlap, resident) + (assembly - factors).max(remap + solve) + in_groups;
         OVERHEAD + surplus + returned + scratch + 2000.0 * self.work.sets as f64 + IRREGULARITY * most
     }
 
@@ -120,7 +136,7 @@ impl MemoryEstimate {
             None => Err(self.work.refusal(
                 self.peak(sites, overlap, LEAST),
                 sites,
-                ", `kernel_radius`",
+                if self.work.groups > 1 { ", `kernel_radius`, the `groups`" } else { ", `kernel_radius`" },
                 "set `scheme` to `monotone`, ",
             )),
         }

@@ -23,6 +23,7 @@
 //! | `solve/` | GMRES, and the paper's nested solvers |
 //! | `radiation`, `remap/`, `sampling` | the stored field, its term in the next step, and its values anywhere |
 //! | `positivity/`, `force` | the fix-up, and the momentum that the gas takes |
+//! | `multigroup/` | all this for each frequency group, and their exchange through the gas |
 
 pub mod basis;
 mod discretization;
@@ -30,6 +31,7 @@ mod force;
 mod integration;
 mod memory;
 mod mesh;
+mod multigroup;
 mod positivity;
 mod precondition;
 mod radiation;
@@ -49,6 +51,7 @@ pub use integration::rules::MAX_DEGREE;
 use memory::Fit;
 pub use memory::MemoryEstimate;
 pub use mesh::Mesh;
+pub use multigroup::Multigroup;
 pub use radiation::Radiation;
 use remap::carried;
 use remap::projection::Carried;
@@ -116,7 +119,7 @@ impl<'a, const D: usize> Meshless<'a, D> {
             (ordinates.angle_sets::<D>(), Medium::new(mesh, matter, rate, workers), &workers.ranks);
 
         let inflow = Inflow::new(&boundary_flux::open_nodes(mesh), ordinates, equation.background, callback)?;
-        let (Carried { mut rhs, guess, remapped }, content_before, was_signed) =
+        let (Carried { mut rhs, guess, remapped, .. }, content_before, was_signed) =
             carried(start, mesh, &medium, &equation, &inflow);
 
         let mut sources = CellSources::of_matter(mesh, matter, ordinates, equation.angular_source, workers);
@@ -218,12 +221,16 @@ impl<const D: usize> Scheme<D> for Meshless<'_, D> {
         let mut radiation = Radiation::new(mesh, ordinates, self.field, light_speed, workers);
         let force = force::force(mesh, &self.medium, &equation, &radiation, direct);
         let (mut outflow_power, mut fixup_share) = (total_weight * (left + remapped.lost * rate), 0.0);
+        let fields = std::slice::from_mut(&mut radiation);
         if positive {
             let direct = Vec::from_iter(direct.means.iter().map(|light| light.scalar_flux));
-            fixup_share =
-                positivity::repair(mesh, &mut radiation, gas, &direct, &mut outflow_power, rate, workers);
+            let mut accounts = mesh.padded(gas.accounts(Some(&direct)));
+            fixup_share = positivity::repair(mesh, fields, &mut accounts, &mut outflow_power, rate, workers);
+            gas.amend(&accounts, Some(&direct));
         } else if matter.is_implicit {
-            positivity::repair_temperatures(mesh, &mut radiation, gas, rate, workers)?;
+            let mut accounts = mesh.padded(gas.accounts(None));
+            positivity::repair_temperatures(mesh, fields, &mut accounts, rate, workers)?;
+            gas.amend(&accounts, None);
         }
         Ok(Solved {
             radiation,

@@ -12,7 +12,7 @@ use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
 use crate::platform::workers::Workers;
 use crate::ranks::Halo;
-use crate::scheme::radiation::{Place, Support};
+use crate::scheme::radiation::{Parts, Place, Support};
 
 /// The blur, over the value, that marks an edge. A step down to darkness has about 0.2.
 const SHARPEST: f64 = 0.15;
@@ -88,7 +88,10 @@ impl<const D: usize> Radiation<D> {
                 ordinates: Arc::clone(&self.ordinates),
                 coefficients,
                 totals: self.totals.clone(),
-                parts: None,
+                parts: self.clipped_parts().map(|Parts { groups, fields }| {
+                    let fields = fields.iter().map(|field| Arc::new(field.on(remote).into_owned())).collect();
+                    Arc::new(Parts { groups: Arc::clone(groups), fields })
+                }),
                 ..*self
             }),
         }

@@ -1,5 +1,6 @@
 //! A step with groups, a material callback, `extinction`, `heating` or `asymmetry`.
 
+mod choice;
 mod newton;
 
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use super::choice::Kind;
 use super::outputs::Gains;
 use super::{Budget, Cache, Outputs, Problem, Solution, SpectralProblem, Stored};
 use crate::angle::Harmonics;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result};
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::bands::total;
 use crate::matter::grouped::{Ask, GroupGas};
@@ -19,36 +20,65 @@ use crate::ranks::Route;
 use crate::scheme::inflow::InflowFn;
 use crate::scheme::monotone::{Connectivity, Multigroup};
 use crate::scheme::multigroup::{GroupEquation, GroupScheme, GroupStart, Medium};
-use crate::scheme::{Radiation, Solved, Support};
+use crate::scheme::{Radiation, Solved, Support, meshless};
 use crate::starlight::{GroupCollisions, GroupLight, Starlight};
 
 /// Sends the host's input along a route.
 type Pose<'a, 'b, const D: usize> = dyn FnMut(&Route) -> Result<Problem<'b, D>> + 'a;
 
-/// As [`super::step`]. The `first` problem was sent to the cache's first cells.
+/// As [`super::step`]. The `problem` was sent to the cache's first cells.
 pub fn step<'a, const D: usize>(
     cache: &mut Cache<D>,
-    (mut first, pose): (Problem<'a, D>, &mut Pose<'_, 'a, D>),
-    inflow: Option<&mut InflowFn>,
+    (mut problem, pose): (Problem<'a, D>, &mut Pose<'_, 'a, D>),
+    mut inflow: Option<&mut InflowFn>,
     mut material: Option<&mut MaterialOn>,
     workers: &Workers,
     watch: &mut Stopwatch,
 ) -> Result<Solution<D>> {
-    if first.scheme == Some(Kind::Meshless) {
-        refuse!(
-            "the scheme `meshless` takes no groups, material callback, `extinction`, `heating` or `asymmetry`"
-        );
+    let mut cells = Arc::clone(cache.first_cells());
+    let mut move_to = |mesh: &Arc<VoronoiMesh<D>>, problem: Problem<'a, D>| {
+        if Arc::ptr_eq(&std::mem::replace(&mut cells, Arc::clone(mesh)), mesh) {
+            Ok(problem)
+        } else {
+            pose(&mesh.route)
+        }
+    };
+    let kind = match problem.scheme {
+        Some(kind) => kind,
+        None => {
+            let mesh = cache.first_cells();
+            let gas =
+                asking(mesh, material.as_deref_mut(), |ask| Step::new(mesh, &problem, workers).gas(ask))?;
+            if choice::is_hard(&problem, &gas) { Kind::Monotone } else { Kind::Meshless }
+        }
+    };
+    if kind == Kind::Meshless {
+        cache.make_dense(workers, watch)?;
+        let mesh = &Arc::clone(&cache.voronoi);
+        problem = move_to(mesh, problem)?;
+        let (step, inflow) = (Step::new(mesh, &problem, workers), inflow.as_deref_mut());
+        if let Some(solution) =
+            asking(mesh, material.as_deref_mut(), |ask| step.by_meshless(cache, inflow, ask, watch))?
+        {
+            return Ok(solution);
+        }
     }
-    let cells = Arc::clone(cache.first_cells());
     cache.for_monotone(workers, watch)?;
     let mesh = &Arc::clone(&cache.voronoi);
-    if !Arc::ptr_eq(&cells, mesh) {
-        first = pose(&mesh.route)?;
-    }
-    let mut ask =
-        material.as_mut().map(|material| move |questions: &[(u32, f64)]| material(&mesh.route, questions));
-    let step = Step::new(mesh, &first, workers);
-    step.by_monotone(&mut cache.monotone, inflow, ask.as_mut().map(|ask| ask as &mut Ask), watch)
+    problem = move_to(mesh, problem)?;
+    asking(mesh, material, |ask| {
+        Step::new(mesh, &problem, workers).by_monotone(&mut cache.monotone, inflow, ask, watch)
+    })
+}
+
+/// Gives `work` a way to ask the host's `material` about the particles of these cells.
+fn asking<const D: usize, R>(
+    mesh: &VoronoiMesh<D>,
+    material: Option<&mut MaterialOn>,
+    work: impl FnOnce(Option<&mut Ask>) -> R,
+) -> R {
+    let mut ask = material.map(|material| move |questions: &[(u32, f64)]| material(&mesh.route, questions));
+    work(ask.as_mut().map(|ask| ask as &mut Ask))
 }
 
 /// The problem on one set of cells.
@@ -131,6 +161,50 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         self.problem.converted(radiation).in_groups::<D>(&matter.groups, *brightness, self.workers)
     }
 
+    /// It is `None` if `default` must take the step again with the monotone scheme.
+    fn by_meshless(
+        &self,
+        cache: &mut Cache<D>,
+        inflow: Option<&mut InflowFn>,
+        mut ask: Option<&mut Ask>,
+        watch: &mut Stopwatch,
+    ) -> Result<Option<Solution<D>>> {
+        let (problem, mut gas) = (self.problem, self.gas(ask.as_deref_mut())?);
+        let estimate =
+            meshless::MemoryEstimate::new(problem.work, cache.recipe.discretization).in_groups(&gas);
+        let (mesh, slot) = cache.for_meshless(&estimate, self.workers, watch)?;
+        let (gray, direct) = (gas.gray(None), self.starlight(&gas, false, watch)?);
+        // As in a gray step, a rank that is stopped by another's failure loses its systems.
+        let mut systems = std::mem::take(slot);
+        let outcome = self.with_start(
+            |stored| match stored {
+                Stored::Meshless(own) => GroupStart::Stored(self.in_groups(own)),
+                Stored::Monotone(other) => GroupStart::Foreign(self.in_groups(other)),
+            },
+            |start| {
+                let (equation, medium) = (self.equation(&gray), Medium { gas: &gas, direct: &direct });
+                let scheme = meshless::Multigroup::new(
+                    (mesh, &mut systems),
+                    estimate,
+                    equation,
+                    start,
+                    inflow,
+                    medium,
+                    watch,
+                )?;
+                self.solve(scheme, (&mut gas, direct, Kind::Meshless), ask, Stored::Meshless, watch)
+            },
+        );
+        *slot = systems;
+        match outcome {
+            outcome if problem.scheme.is_some() => outcome.map(Some),
+            Err(Error::NotConverged(_)) => Ok(None),
+            outcome => Ok(Some(outcome?).filter(|solution| {
+                !choice::is_spoilt(problem, &gas, &solution.felt, solution.budget.fixup_share)
+            })),
+        }
+    }
+
     fn by_monotone(
         &self,
         slot: &mut Option<Connectivity<D>>,
@@ -138,7 +212,7 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         mut ask: Option<&mut Ask>,
         watch: &mut Stopwatch,
     ) -> Result<Solution<D>> {
-        let gas = self.gas(ask.as_deref_mut())?;
+        let mut gas = self.gas(ask.as_deref_mut())?;
         let gray = gas.gray(None);
         let equation = self.equation(&gray);
         let connectivity = Connectivity::renew(slot, self.mesh, &equation.gray, watch)?;
@@ -153,25 +227,33 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
                 Multigroup::new(self.mesh, connectivity, equation, start, inflow, medium, watch)
             },
         )?;
-        self.solve(scheme, (gas, direct, true), ask, Stored::Monotone, watch)
+        self.solve(scheme, (&mut gas, direct, Kind::Monotone), ask, Stored::Monotone, watch)
     }
 
-    /// From Newton's method to the outputs, which are the same for both schemes. The starlight may have been traced `by_face`.
+    /// From Newton's method to the outputs, which are the same for both schemes.
     fn solve<S: GroupScheme<D>>(
         &self,
         mut scheme: S,
-        (mut gas, mut direct, by_face): (GroupGas<D>, GroupCollisions<D>, bool),
-        ask: Option<&mut Ask>,
+        (gas, mut direct, kind): (&mut GroupGas<D>, GroupCollisions<D>, Kind),
+        mut ask: Option<&mut Ask>,
         store: fn(Arc<Radiation<S::Basis>>) -> Stored<D>,
         watch: &mut Stopwatch,
     ) -> Result<Solution<D>> {
         let (&Self { mesh, problem, workers, .. }, groups) = (self, gas.groups());
-        let trace = |gas: &GroupGas<D>, watch: &mut Stopwatch| self.starlight(gas, by_face, watch);
-        let effort = newton::solve(&mut scheme, (&mut gas, &mut direct), problem, &trace, ask, watch)?;
-        let (felt, taken) = (scheme.felt(), scheme.gains().to_vec());
-        let solved = scheme.finish(&mut gas, &direct)?;
-        if !gas.is_implicit {
-            gas.take(&taken, &felt, solved.positive);
+        let trace = |gas: &GroupGas<D>, watch: &mut Stopwatch| {
+            if kind == Kind::Meshless && problem.scheme.is_none() && choice::is_hard(problem, gas) {
+                return Err(Error::NotConverged(
+                    "the opacities have become too hard for the meshless scheme".into(),
+                ));
+            }
+            self.starlight(gas, kind == Kind::Monotone, watch)
+        };
+        let effort =
+            newton::solve(&mut scheme, (gas, &mut direct), problem, &trace, ask.as_deref_mut(), watch)?;
+        let unamended = (ask.is_some() && gas.is_implicit && problem.rate > 0.0).then(|| gas.states.clone());
+        let (felt, solved) = (scheme.felt(), scheme.finish(gas, &direct)?);
+        if let (Some(unamended), Some(ask)) = (unamended, ask) {
+            gas.settle(&unamended, ask)?;
         }
         let (deposition, [emitted, heating]) = (gas.deposition(), gas.powers());
         let stars = (0..groups).map(|group| direct.group(group));
@@ -197,13 +279,12 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         {
             force.iter_mut().zip(pushes).for_each(|(force, push)| *force += push);
         }
-        let group_flux = radiation.parts.as_deref().map(|parts| {
-            let mut fluxes = vec![0.0; mesh.owners.len() * groups];
-            for (group, field) in parts.fields.iter().enumerate() {
-                let lights = field.moments::<D>(&at_particles, workers).into_iter().zip(&mesh.owners);
-                for (fluxes, (light, &cell)) in fluxes.chunks_mut(groups).zip(lights) {
-                    fluxes[group] = light.scalar_flux + direct.at_site(cell as usize, group);
-                }
+        let group_flux = radiation.group_fluxes::<D>(&at_particles, workers).map(|mut fluxes| {
+            for (fluxes, &cell) in fluxes.chunks_mut(groups).zip(&mesh.owners) {
+                fluxes
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(group, flux)| *flux += direct.at_site(cell as usize, group));
             }
             mesh.route.reply_wide(groups, fluxes)
         });

@@ -97,7 +97,7 @@ pub fn solve<const D: usize>(
             } else {
                 tolerance
             };
-        is_settled = error <= tolerance.max(FINEST) && is_met;
+        is_settled = error <= tolerance.max(FINEST) && (is_met || step.iterations == 0);
     }
     Err(Error::NotConverged(format!(
         "the gas's energy is off by {error:.1e} and its light by {last:.1e} after {} Newton steps, and `tolerance` is {tolerance:e}; shorten `dt`",

@@ -14,7 +14,6 @@ use crate::angle::angular_sum;
 use crate::error::{Result, refuse};
 use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::vectors::sum_over_ranks;
-use crate::matter::Gas;
 use crate::platform::workers::Workers;
 use crate::scheme::interface::BELOW_ZERO;
 use crate::scheme::radiation::clip;
@@ -25,21 +24,19 @@ const NEGLIGIBLE: f64 = 1e-9;
 const MOST_SCALE: f64 = 3.0;
 const NEWTON_STEPS: usize = 6;
 
-/// Repairs the radiation, the gas and the outflow. Returns the share of the radiation that had to move, or of the power if that is more.
+/// Repairs each of the `fields`, the gas's `accounts` and the outflow. Returns the share of the radiation that had to move, or of the power if that is more.
 pub fn repair<const D: usize>(
     mesh: &Mesh<D>,
-    radiation: &mut Radiation<D>,
-    gas: &mut Gas<D>,
-    direct: &[f64],
+    fields: &mut [Radiation<D>],
+    accounts: &mut [f64],
     outflow: &mut f64,
     rate: f64,
     workers: &Workers,
 ) -> f64 {
-    let mut accounts = mesh.padded(gas.accounts(Some(direct)));
-
-    let (undershoots, overdrawn) = repair_field(mesh, radiation, workers);
-    let (emitted, unpaid) = repair_amounts(mesh, &mut accounts, workers);
-    let (content, absorbed) = (radiation.content(), workers.ranks.sum(accounts.iter().sum()));
+    let repairs = fields.iter_mut().map(|field| repair_field(mesh, field, workers));
+    let (undershoots, overdrawn) = repairs.fold((0.0, 0.0), |sums, own| (sums.0 + own.0, sums.1 + own.1));
+    let (emitted, unpaid) = repair_amounts(mesh, accounts, workers);
+    let (content, absorbed) = (content(fields), workers.ranks.sum(accounts.iter().sum()));
 
     // If one of the three is negative as a whole, the others pay.
     let deficit = rate * overdrawn + unpaid + (-*outflow).max(0.0);
@@ -49,10 +46,9 @@ pub fn repair<const D: usize>(
         *outflow = outflow.max(0.0) * kept;
         accounts.iter_mut().for_each(|power| *power *= kept);
         if rate > 0.0 {
-            radiation.scale(kept);
+            fields.iter_mut().for_each(|field| field.scale(kept));
         }
     }
-    gas.amend(&accounts, Some(direct));
     let share = |moved: f64, all: f64| if moved > 0.0 { moved / all.max(moved) } else { 0.0 };
     share(undershoots, content).max(share(emitted + deficit, reserve))
 }
@@ -60,21 +56,23 @@ pub fn repair<const D: usize>(
 /// Where there is no fix-up, still lets no temperature fall below 0. What the gas cannot pay, the radiation does.
 pub fn repair_temperatures<const D: usize>(
     mesh: &Mesh<D>,
-    radiation: &mut Radiation<D>,
-    gas: &mut Gas<D>,
+    fields: &mut [Radiation<D>],
+    accounts: &mut [f64],
     rate: f64,
     workers: &Workers,
 ) -> Result<()> {
-    let mut accounts = mesh.padded(gas.accounts(None));
-    let ((_, unpaid), stored) = (repair_amounts(mesh, &mut accounts, workers), rate * radiation.content());
+    let ((_, unpaid), stored) = (repair_amounts(mesh, accounts, workers), rate * content(fields));
     if unpaid > stored.max(0.0) {
         refuse!("{BELOW_ZERO}");
     }
     if unpaid > 0.0 {
-        radiation.scale(1.0 - unpaid / stored);
+        fields.iter_mut().for_each(|field| field.scale(1.0 - unpaid / stored));
     }
-    gas.amend(&accounts, None);
     Ok(())
+}
+
+fn content<const D: usize>(fields: &[Radiation<D>]) -> f64 {
+    fields.iter().map(Radiation::content).sum()
 }
 
 /// Changes the coefficients so that the clipped field has the energy that the whole one had.

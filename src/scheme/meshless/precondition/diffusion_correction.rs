@@ -46,6 +46,11 @@ impl DiffusionCorrection {
         Self { multigrid: Some(Multigrid::new(matrix, mesh.halo().clone(), workers)), ..Self::default() }
     }
 
+    /// The own rows without the exchange, if the gas emits.
+    pub fn matrix(&self) -> &Sparse {
+        &self.matrix
+    }
+
     /// A step takes over only a multigrid that it would make itself, or a restart would change its last digits.
     pub fn begin_step(&mut self) {
         self.inherited = true;

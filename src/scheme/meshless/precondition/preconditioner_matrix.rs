@@ -20,6 +20,7 @@ use crate::linalg::sparse::{Sparse, dot};
 use crate::linalg::wavefront::Team;
 use crate::platform::pages::{AHEAD, prefetch};
 use crate::platform::workers::{ROWS_PER_TASK, Workers, ranges};
+use crate::ranks::Halo;
 use crate::scheme::meshless::weak_form::assembly::{Entry, Form, Row};
 use crate::scheme::meshless::weak_form::stored_matrix::VolumeMatrix;
 
@@ -41,7 +42,7 @@ pub struct PreconditionerMatrix<const D: usize> {
     runs: Vec<Run>,
     scattered: Vec<Ragged<(u32, f32)>>,
     /// Present for a lone beam, which scatters nothing away: what the exchange with the gas adds to each diagonal.
-    pub exchange: Option<Vec<f32>>,
+    exchange: Option<Vec<f32>>,
 }
 
 impl<const D: usize> PreconditionerMatrix<D> {
@@ -125,6 +126,15 @@ impl<const D: usize> PreconditionerMatrix<D> {
             Self { patterns, runs, scattered, exchange: (sparsifier.scattered_away < 0.5).then(Vec::new) },
             Sparse::concat(diffusion),
         )
+    }
+
+    /// Takes each cell's factor of P ψ̄. Returns whether that changes the matrices.
+    pub fn set_exchange(&mut self, factors: &[f64], scales: &RowScaling, halo: &Halo) -> bool {
+        let Some(diagonal) = &mut self.exchange else { return false };
+        *diagonal =
+            factors.iter().zip(&scales.transport).map(|(factor, scale)| (factor / scale) as f32).collect();
+        halo.fill(diagonal);
+        true
     }
 
     /// What the directions' matrices scatter out of a field with this `mean` over directions, over [`RowScaling::transport`].

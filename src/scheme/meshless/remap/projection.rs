@@ -39,6 +39,8 @@ pub struct Carried {
     /// A first guess at the new coefficients.
     pub guess: Vec<Pack>,
     pub remapped: RemapBudget,
+    /// Each cell's mean of the old ψ̄, and the part of that which is due to compression's heating. A steady step has none.
+    pub heating: Vec<[f64; 2]>,
 }
 
 impl Carried {
@@ -80,7 +82,12 @@ impl Carried {
                 })
             }
         };
-        Self { rhs: zeros(sets * size, workers), guess, remapped: RemapBudget::default() }
+        Self {
+            rhs: zeros(sets * size, workers),
+            guess,
+            remapped: RemapBudget::default(),
+            heating: Vec::new(),
+        }
     }
 }
 
@@ -111,9 +118,8 @@ impl<const D: usize> Remap<'_, D> {
                 near.carry_block(block, unmoved, &anchors, sampler)
             })
         };
-        let [stored, heating] =
-            [0, 1].map(|k| Vec::from_iter(parts.iter().flat_map(|part| &part.2).map(|cell| cell[k])));
-        let heated = heating.iter().zip(&mesh.integration.volumes).map(|(heating, volume)| heating * volume);
+        let heating = Vec::from_iter(parts.iter().flat_map(|part| &part.2).copied());
+        let heated = heating.iter().zip(&mesh.integration.volumes).map(|(cell, volume)| cell[1] * volume);
         let heated = workers.ranks.sum(heated.sum());
         let (sums, means): (Vec<_>, Vec<_>) = parts.into_iter().map(|part| (part.0, part.1)).unzip();
         let mut rhs = zeros(sets.len() * size, workers);
@@ -133,10 +139,11 @@ impl<const D: usize> Remap<'_, D> {
         let repair = self.shortfall(&means, &mut crossings);
         repair.add_to(&mut rhs, mesh, medium, sets, medium.exchange.is_some(), workers);
         if let Some(exchange) = &medium.exchange {
+            let stored = heating.iter().map(|cell| cell[0]).collect();
             add_isotropic(&mut rhs, &exchange.traded(stored, mesh.halo(), workers), sets, workers);
         }
         let guess = if unmoved { copy(&old.coefficients, workers) } else { means };
-        Carried { rhs, guess, remapped: RemapBudget::new(&crossings, sets, heated) }
+        Carried { rhs, guess, remapped: RemapBudget::new(&crossings, sets, heated), heating }
     }
 
     fn change(&self) -> BoxChange<'_, D, Basis<D>> {

@@ -22,9 +22,9 @@ use crate::scheme::meshless::weak_form::operator::Operator;
 use crate::scheme::meshless::weak_form::volume_terms::Scattering;
 
 /// Roundings that may add up in one row of the operator.
-const ROUNDINGS: f64 = 100.0;
+pub const ROUNDINGS: f64 = 100.0;
 /// Where sources cancel, the balance is held to this share of their magnitudes' sum instead.
-const LEAST_NET_SHARE: f64 = 1e-3;
+pub const LEAST_NET_SHARE: f64 = 1e-3;
 
 pub struct Krylov<'a, const D: usize> {
     pub operator: Operator<'a, D>,

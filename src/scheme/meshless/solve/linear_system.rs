@@ -11,6 +11,7 @@ use crate::geometry::domain::Wall;
 use crate::linalg::Matrix;
 use crate::linalg::gmres::{Limits, Monitor, Outcome};
 use crate::linalg::pack::Pack;
+use crate::linalg::sparse::Sparse;
 use crate::linalg::vectors::{combine, largest};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::{Workers, ranges};
@@ -137,6 +138,7 @@ impl<const D: usize> LinearSystem<D> {
         self.terms == medium.terms
             && *self.ordinates == *ordinates
             && self.thermal.is_some() == medium.exchange.is_some()
+            && (self.scattering == Scattering::Redistributed) == medium.scatters
     }
 
     /// The entries of the preconditioner, for each direction.
@@ -158,18 +160,73 @@ impl<const D: usize> LinearSystem<D> {
         let (Some(thermal), Some(diffusion)) = (&mut self.thermal, &mut self.diffusion) else { return };
         diffusion.set_exchange(&factors, mesh, &self.terms, workers);
         for (cell, scale) in self.scales.isotropic.iter_mut().enumerate() {
-            *scale = thermal.conductances[cell] + factors[cell] * (1.0 - 0.8 * self.terms[cell].consistent);
+            *scale = thermal.conductances[cell] + factors[cell] * self.terms[cell].own_share();
         }
-        if let Some(diagonal) = &mut self.preconditioner.exchange {
-            *diagonal = factors
-                .iter()
-                .zip(&self.scales.transport)
-                .map(|(factor, scale)| (factor / scale) as f32)
-                .collect();
-            mesh.halo().fill(diagonal);
+        if self.preconditioner.set_exchange(&factors, &self.scales, mesh.halo()) {
             self.factors = None;
         }
         thermal.factors = factors;
+    }
+
+    /// Takes over the working space of an `other`, which is of the same size.
+    pub fn take_buffers(&mut self, other: &mut Self) {
+        self.buffers = std::mem::take(&mut other.buffers);
+    }
+
+    /// As in [`RowScaling::transport`].
+    pub fn transport_scales(&self) -> &[f64] {
+        &self.scales.transport
+    }
+
+    /// The diffusion matrix's own rows without the exchange, if the gas emits and anything scatters.
+    pub fn diffusion_matrix(&self) -> Option<&Sparse> {
+        self.diffusion.as_ref().map(DiffusionCorrection::matrix)
+    }
+
+    /// The operator without the exchange. Where no matrix is stored, its `terms` need not be the system's own.
+    pub fn operator<'a>(
+        &'a self,
+        mesh: &'a Mesh<D>,
+        terms: &'a [Terms],
+        workers: &'a Workers,
+    ) -> Operator<'a, D> {
+        let (matrix, sets, mirrors) = (self.matrix.as_ref(), &self.sets[..], &self.mirrors);
+        Operator {
+            mesh,
+            terms,
+            exchange: None,
+            matrix,
+            sets,
+            mirrors,
+            workers,
+            sums: Vec::new(),
+            filled: Vec::new(),
+        }
+    }
+
+    /// Makes ready for [`Self::sweep`], with the factors of so many `resident` angle sets. The `exchange` is as in [`Self::set_exchange`].
+    pub fn prepare_sweeps(&mut self, mesh: &Mesh<D>, exchange: &[f64], resident: usize, workers: &Workers) {
+        if self.preconditioner.set_exchange(exchange, &self.scales, mesh.halo()) {
+            self.factors = None;
+        }
+        self.factor(0..self.sets.len().min(resident), workers);
+    }
+
+    /// Overwrites a filled residual, over [`Self::transport_scales`], with ILU's answer to it.
+    pub fn sweep(&self, field: &mut [Pack], workers: &Workers) {
+        let factors = &self.factors.as_ref().expect("the sweeps were prepared").1;
+        factors.solve(&self.preconditioner, &self.sets, field, workers);
+    }
+
+    /// Returns whether the factors of these `sets` had to be made.
+    fn factor(&mut self, sets: Range<usize>, workers: &Workers) -> bool {
+        let is_stale = self.factors.as_ref().is_none_or(|factors| factors.0 != sets);
+        if is_stale {
+            self.factors = None;
+            self.factors =
+                Some((sets.clone(), Factors::new(&self.preconditioner, &self.sets[sets], workers)));
+        }
+        is_stale
     }
 
     /// Solves for `x`, which holds a guess, and leaves it filled. The `rhs` may be partial.
@@ -196,11 +253,7 @@ impl<const D: usize> LinearSystem<D> {
                 x.fill(Pack::ZERO);
                 continue;
             };
-            let kept = batch.start..batch.end.min(batch.start + resident);
-            if self.factors.as_ref().is_none_or(|factors| factors.0 != kept) {
-                self.factors = None;
-                self.factors =
-                    Some((kept.clone(), Factors::new(&self.preconditioner, &self.sets[kept], workers)));
+            if self.factor(batch.start..batch.end.min(batch.start + resident), workers) {
                 watch.lap(Phase::Factorization)?;
             }
             combine(rhs, 1.0 / unit, &[], workers);
@@ -251,26 +304,16 @@ impl<const D: usize> LinearSystem<D> {
         workers: &Workers,
         report: &mut Monitor,
     ) -> Result<(Outcome, usize)> {
-        let (terms, matrix, mirrors) = (&self.terms[..], self.matrix.as_ref(), &self.mirrors);
+        let [vectors, sums] = std::mem::take(&mut self.buffers);
+        let (terms, sets, mirrors) = (&self.terms[..], &self.sets[sets], &self.mirrors);
         let exchange = self
             .thermal
             .as_ref()
             .map(|thermal| GasTerm { coupling: &thermal.exchange, factors: &thermal.factors });
-        let (sets, [vectors, sums]) = (&self.sets[sets], std::mem::take(&mut self.buffers));
         let factors = &self.factors.as_ref().expect("the batch was factored").1;
         let sweeps_twice = schwarz_overlap::are_crossed(mesh, terms);
         let krylov = |scattering, diffusion| Krylov {
-            operator: Operator {
-                mesh,
-                terms,
-                exchange,
-                matrix,
-                sets,
-                mirrors,
-                workers,
-                sums: Vec::new(),
-                filled: Vec::new(),
-            },
+            operator: Operator { exchange, sets, ..self.operator(mesh, terms, workers) },
             scattering,
             scales: &self.scales,
             preconditioner: &self.preconditioner,

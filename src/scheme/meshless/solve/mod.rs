@@ -1,5 +1,5 @@
 //! The linear system of a step, and the three ways to converge its scattering.
 
-mod krylov;
+pub mod krylov;
 pub mod linear_system;
 mod nested;

@@ -26,6 +26,11 @@ pub struct Terms {
 }
 
 impl Terms {
+    /// About the share of a cell's exchange with the gas that lies on its own diagonal.
+    pub fn own_share(&self) -> f64 {
+        1.0 - 0.8 * self.consistent
+    }
+
     /// What absorption acts on: a field's mean in the mass term, and its coefficient on the diagonal.
     pub fn felt(&self, mean: f64, coefficient: f64) -> f64 {
         self.consistent * mean + (1.0 - self.consistent) * coefficient

@@ -97,6 +97,22 @@ pub fn spread<const D: usize>(
     y: &mut [Pack],
     workers: &Workers,
 ) {
+    let whole = |function: usize, shared: f64| {
+        shared + powers[function] * (1.0 - terms[function].consistent) + own.get(function).unwrap_or(&0.0)
+    };
+    spread_shared(mesh, terms, sets, powers, whole, y, workers);
+}
+
+/// The same without the lumped part. `whole` takes a function and its isotropic term, and may add to that.
+pub fn spread_shared<const D: usize>(
+    mesh: &Mesh<D>,
+    terms: &[Terms],
+    sets: &[AngleSet<D>],
+    powers: &[f64],
+    whole: impl Fn(usize, f64) -> f64 + Sync,
+    y: &mut [Pack],
+    workers: &Workers,
+) {
     // The first sum multiplies 1, and the next ones each component of Ω.
     let sums: Vec<[f64; 4]> = mesh.integration.scatter(workers, |cell, shape| {
         let upwind = |a: usize| shape.gradient.get(a).map_or(0.0, |slope| slope * terms[cell].tau);
@@ -108,8 +124,7 @@ pub fn spread<const D: usize>(
             #[inline(always)]
             || {
                 for (function, (y, sum)) in y.iter_mut().zip(&sums).enumerate() {
-                    let lumped = powers[function] * (1.0 - terms[function].consistent);
-                    let mut term = Pack::splat(sum[0] + lumped + own.get(function).unwrap_or(&0.0));
+                    let mut term = Pack::splat(whole(function, sum[0]));
                     for a in 0..D {
                         term = term.plus_scaled(sum[1 + a] * mesh.function_tau(function), set.omega[a]);
                     }

@@ -43,12 +43,22 @@ pub struct Medium {
 
 impl Medium {
     pub fn new<const D: usize>(mesh: &Mesh<D>, matter: &CellMatter, rate: f64, workers: &Workers) -> Self {
-        let (volumes, CellMatter { balances, contents, emits, .. }) = (&mesh.integration.volumes, matter);
-        let emits = *emits;
-        // What each cell would keep of the flux at its starting temperature: σa, less what it re-emits.
+        let CellMatter { balances, contents, .. } = matter;
         let retention = matter.in_cells(&mesh.voronoi, |particle| {
             balances[particle].slope(balances[particle].start) / contents[particle]
         });
+        Self::retaining(mesh, matter, retention, rate, workers)
+    }
+
+    /// The `retention` is what each cell would keep of the flux at its starting temperature: σa, less what it re-emits.
+    pub fn retaining<const D: usize>(
+        mesh: &Mesh<D>,
+        matter: &CellMatter,
+        retention: Vec<f64>,
+        rate: f64,
+        workers: &Workers,
+    ) -> Self {
+        let (volumes, emits) = (&mesh.integration.volumes, matter.emits);
         let [absorption, scattering, retention] =
             [matter.absorption.clone(), matter.scattering.clone(), retention]
                 .map(|values| mesh.padded(values));

@@ -365,7 +365,11 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
     }
 
     fn finish(self, gas: &mut GroupGas<D>, direct: &GroupCollisions<D>) -> Result<Solved<D, Sites<D>>> {
-        let (felt, gas) = (self.felt(), &*gas);
+        let felt = self.felt();
+        if !gas.is_implicit {
+            gas.take(self.gains(), &felt, !self.setting.sources.is_signed);
+        }
+        let gas = &*gas;
         let Self {
             setting,
             mut angular,
