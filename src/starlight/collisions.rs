@@ -105,6 +105,7 @@ impl<const D: usize> GroupCollisions<D> {
     ) {
         let Collided { means, at_sites, scattered, entries, mut pressure, escaped, luminosity } = band;
         let (mut rows, mut powers) = (Vec::new(), vec![Band::ZERO]);
+        powers.reserve_exact(entries.len());
         for Entry { face, cell, power } in entries {
             let entry = known.add((face, cell), power.total());
             rows.resize(rows.len().max(entry + 1), 0);

@@ -287,7 +287,7 @@ impl<'a, const D: usize, const N: usize> Lighting<'a, D, N> {
         all_entries: &mut Vec<Entry<Band<N>>>,
     ) -> CrowdLight<D, N> {
         let (volumes, workers) = (&self.mesh.volumes, self.workers);
-        let Traced { sharp: mut tallies, glow, entries, escaped, .. } =
+        let Traced { sharp: mut tallies, glow, mut entries, escaped, .. } =
             Traced::new(totals, optics, &crowd.whole, volumes, workers);
         tallies.iter_mut().zip(&glow).for_each(|(tally, glow)| tally.add(Band::ONE, glow));
         let collided = tallies
@@ -306,7 +306,10 @@ impl<'a, const D: usize, const N: usize> Lighting<'a, D, N> {
         self.near.extend(near.into_iter().filter_map(|near| {
             NearCollision { power: power * near.power, sideways: power * near.sideways, ..near }.if_pushing()
         }));
-        all_entries.extend(entries.into_iter().map(|entry| Entry { power: power * entry.power, ..entry }));
+        // They are most of its memory, so they stay where they are.
+        entries.iter_mut().for_each(|entry| entry.power = power * entry.power);
+        entries.splice(..0, all_entries.drain(..));
+        *all_entries = entries;
         self.escaped += power * escaped;
         let light = CrowdLight { crowd: Arc::clone(crowd), luminosities, scalar_flux };
         if let Some(intensities) = self.light.crowd_intensities.get_mut() {

@@ -6,12 +6,12 @@ use std::array::from_fn;
 use std::hint::black_box;
 use std::ops::{AddAssign, Range};
 
-use super::planes::{BOUNDARY, ELSEWHERE, Exits, Passage, Planes};
+use super::planes::{BOUNDARY, ELSEWHERE, Exits, OPEN, Passage, Planes};
 use crate::angle::Ordinates;
 use crate::geometry::domain::Wall;
 use crate::geometry::mesh::cell_graph::{Link, Ray};
 use crate::linalg::Vector;
-use crate::linalg::pack::{Quad, bits, pack_by_pack, vectorized};
+use crate::linalg::pack::{LANES, Quad, bits, pack_by_pack, vectorized};
 use crate::ranks::Id;
 use crate::starlight::band::{Band, Lanes};
 use crate::starlight::optics::{CellOptics, Optics, PUSHING};
@@ -21,7 +21,7 @@ use crate::starlight::star::nearest_ordinate;
 
 /// The rays that go through each stage of a step together. One alone would keep the processor waiting for its long chain of results.
 const SLOTS: usize = 32;
-/// A block keeps room for up to this many waiting rays a cell. A bright star sends a burst through each block in turn.
+/// A block keeps room for up to this many rays a cell. A bright star sends a burst through each block in turn.
 const KEPT_ROOM: usize = 4;
 /// A ray that has come less than this many cell sizes started on the face that it has crossed.
 const ON_A_FACE: f64 = 1e-4;
@@ -127,8 +127,11 @@ pub struct Block<const D: usize, const N: usize> {
     fractions: Band<N>,
     /// The power that left the box before the late stage, that left in it, and that was given up.
     pub lost: [Band<N>; 3],
-    pub waiting: Vec<Flight<D, N>>,
-    leaving: Vec<Flight<D, N>>,
+    /// The rays that wait, each as the number of a batch and its place there.
+    pub waiting: Vec<[u32; 2]>,
+    /// The place in the last batch, and the next cell, of each ray that goes on in another block.
+    pub leaving: Vec<[u32; 2]>,
+    room: Vec<Flight<D, N>>,
 }
 
 /// The mean of exp(−τ) over a depth, and its value at the end, to 1e-5. They agree on what is lost.
@@ -243,19 +246,31 @@ impl<const D: usize, const N: usize> Block<D, N> {
             lost: [Band::ZERO; 3],
             waiting: Vec::new(),
             leaving: Vec::new(),
+            room: Vec::new(),
         }
     }
 
-    /// Takes the waiting rays through, and returns those that go on in other cells.
-    pub fn cross(&mut self, optics: &Optics<D, N>, ordinates: Option<&Ordinates>) -> Vec<Flight<D, N>> {
-        let mut flights = std::mem::take(&mut self.waiting);
+    /// Takes back a `batch` whose rays have all gone on.
+    pub fn reuse(&mut self, mut batch: Vec<Flight<D, N>>) {
+        if (self.room.capacity()..=KEPT_ROOM * self.cells.len()).contains(&batch.capacity()) {
+            batch.clear();
+            self.room = batch;
+        }
+    }
+
+    /// Fetches the waiting rays from their `batches`, takes them through, and returns them as a new one.
+    pub fn cross(
+        &mut self,
+        batches: &[Vec<Flight<D, N>>],
+        optics: &Optics<D, N>,
+        ordinates: Option<&Ordinates>,
+    ) -> Vec<Flight<D, N>> {
+        let mut flights = std::mem::take(&mut self.room);
+        let waiting = std::mem::take(&mut self.waiting);
+        flights.extend(waiting.into_iter().map(|[batch, place]| batches[batch as usize][place as usize]));
         self.leaving.reserve(flights.len());
         if flights.len() >= self.cells.len() / 4 {
-            self.planes.load();
-            let cells = self.cells.iter().zip(&self.tracks);
-            black_box(
-                cells.fold(0, |all, (cell, tracks)| all ^ cell.size.to_bits() ^ tracks[0].0[0].to_bits()),
-            );
+            self.load();
         }
         let longest = if optics.horizon.is_finite() { optics.longest_ray() } else { f64::INFINITY };
         let (mut slots, mut crossings, mut next) = (Slots::new(), Crossings::default(), 0);
@@ -281,11 +296,19 @@ impl<const D: usize, const N: usize> Block<D, N> {
                 }
             },
         );
-        if flights.capacity() <= KEPT_ROOM * self.cells.len() {
-            flights.clear();
-            self.waiting = flights;
+        flights
+    }
+
+    /// As [`Planes::load`].
+    fn load(&self) {
+        let cells = self.cells.iter().zip(&self.tracks);
+        black_box(cells.fold(0, |all, (cell, tracks)| all ^ cell.size.to_bits() ^ tracks[0].0[0].to_bits()));
+        let is_thick = 4 * self.cells.iter().filter(|cell| cell.entrances != 0).count() > self.cells.len();
+        if is_thick {
+            let lines = self.by_faces.iter().step_by(LANES.div_ceil(N));
+            black_box(lines.fold(0, |all, power| all ^ power.0[0].to_bits()));
         }
-        std::mem::take(&mut self.leaving)
+        self.planes.load(is_thick);
     }
 
     #[inline(always)]
@@ -414,7 +437,7 @@ impl<const D: usize, const N: usize> Block<D, N> {
         optics: &Optics<D, N>,
         ordinates: Option<&Ordinates>,
     ) {
-        let mut leaving = 0_u32;
+        let (mut leaving, crossed) = (0_u32, slots.cell);
         for k in 0..slots.count.min(SLOTS) {
             pack_by_pack();
             let Passage { next, twin } = self.planes.passage(crossings.face[k] as usize);
@@ -422,7 +445,7 @@ impl<const D: usize, const N: usize> Block<D, N> {
             let leaves = (next == ELSEWHERE)
                 | (slots.depth[k].above(SPENT) == Band::<N>::ALL)
                 | (slots.travelled[k] > longest);
-            (slots.cell[k], slots.entered[k]) = (if leaves { slots.cell[k] } else { next.into() }, twin);
+            (slots.cell[k], slots.entered[k]) = (next.into(), twin);
             leaving |= u32::from(leaves) << k;
         }
         (slots.outside, slots.across) = (crossings.extinction, crossings.across);
@@ -432,9 +455,10 @@ impl<const D: usize, const N: usize> Block<D, N> {
             (flight.ray.travelled, flight.power, flight.depth) =
                 (slots.travelled[k], slots.power[k], slots.depth[k]);
             (flight.from, flight.outside, flight.across) =
-                ((self.first + slots.cell[k]) as u32, slots.outside[k], slots.across[k]);
+                ((self.first + crossed[k]) as u32, slots.outside[k], slots.across[k]);
             let mut inside = true;
             match self.planes.links[face] {
+                OPEN => inside = false,
                 BOUNDARY => {
                     (flight.ray.cell, flight.from) = (flight.from as usize, BOUNDARY);
                     inside = optics.pass(&mut flight.ray, optics.graph.facet(self.planes.index(face)).link);
@@ -452,7 +476,7 @@ impl<const D: usize, const N: usize> Block<D, N> {
             } else if flight.ray.cell.wrapping_sub(self.first) < self.cells.len() {
                 returning.push(slots.flight[k]);
             } else {
-                self.leaving.push(*flight);
+                self.leaving.push([slots.flight[k] as u32, flight.ray.cell as u32]);
             }
             slots.free(k);
         }

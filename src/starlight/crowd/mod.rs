@@ -8,13 +8,14 @@ mod aim;
 mod block;
 mod launch;
 mod planes;
+mod rounds;
 
 use std::collections::VecDeque;
 
 use aim::Aim;
-use block::{Block, Flight, SOURCE};
+use block::{Block, Flight};
 use launch::{Launched, Source, Volley};
-use planes::BOUNDARY;
+use rounds::{BLOCK, Rounds};
 
 use super::band::Band;
 use super::optics::Optics;
@@ -26,11 +27,9 @@ use super::star::Star;
 use crate::angle::Ordinates;
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;
-use crate::platform::workers::{Workers, ranges};
+use crate::platform::workers::Workers;
 use crate::ranks::Id;
 
-/// The cells of a block. Rays leave smaller ones too often, and larger ones overflow the cache.
-const BLOCK: usize = 1024;
 /// The rays under way, for each cell. With fewer, a block is loaded for too little work. Each takes about 300 bytes.
 const RAYS_PER_CELL: usize = 3;
 /// The stars that are aimed at once, and the volleys that one task launches.
@@ -94,12 +93,11 @@ impl<const D: usize> Crowd<D> {
         let (own, ranks) = (optics.graph.halo.own(), &workers.ranks);
         let whole: Band<N> = luminosities.iter().copied().sum();
         let shares = Vec::from_iter(luminosities.iter().map(|&star| (star / whole).only(whole.above(0.0))));
-        let mut blocks =
-            workers.map(ranges(own, BLOCK), |cells| Block::new(optics, cells, ordinates, whole.fractions()));
+        let mut rounds = Rounds::new(optics, ordinates, whole.fractions(), workers);
         let (mut sources, mut volleys) = (&self.sources[..], VecDeque::new());
         let (mut missed, mut reported) = (Band::ZERO, 0);
         loop {
-            let waiting: usize = blocks.iter().map(|block| block.waiting.len()).sum();
+            let waiting = rounds.waiting();
             let [begun, left] = ranks.sums(
                 [self.sources.len() - sources.len(), waiting + sources.len() + volleys.len()]
                     .map(|n| n as f64),
@@ -108,7 +106,7 @@ impl<const D: usize> Crowd<D> {
                 report(reported)?;
             }
             if left == 0.0 {
-                return Ok(self.gather(optics, blocks, missed, workers));
+                return Ok(self.gather(optics, rounds.blocks, missed, workers));
             }
             let (mut room, mut fresh) =
                 ((RAYS_PER_CELL * own.max(BLOCK)).saturating_sub(waiting), Vec::new());
@@ -128,28 +126,8 @@ impl<const D: usize> Crowd<D> {
             }
             let (flights, power) = launch(optics, &shares, &fresh, ordinates, workers);
             missed += power;
-            let queue = |blocks: &mut [Block<D, N>], flight: Flight<D, N>| {
-                blocks[flight.ray.cell / BLOCK].waiting.push(flight)
-            };
-            flights.into_iter().flatten().for_each(|flight| queue(&mut blocks, flight));
-
-            let mut leaving = Vec::new();
-            let busy = blocks.iter_mut().filter(|block| !block.waiting.is_empty());
-            for mut flight in workers.map(busy, |block| block.cross(optics, ordinates)).into_iter().flatten()
-            {
-                match optics.graph.owner(flight.ray.cell) {
-                    Some(id) => {
-                        flight.ray.cell = id.index();
-                        leaving.push((id.rank(), (flight, ranks.own())));
-                    }
-                    None => queue(&mut blocks, flight),
-                }
-            }
-            for (flight, sender) in ranks.post(&leaving) {
-                let from = optics.graph.halo.place(Id::new(sender, flight.from as usize));
-                let from = from.filter(|_| flight.from < SOURCE).map_or(BOUNDARY, |place| place as u32);
-                queue(&mut blocks, Flight { from, ..flight });
-            }
+            flights.into_iter().for_each(|flights| rounds.admit(flights));
+            rounds.advance(optics, ordinates, workers);
         }
     }
 

@@ -6,6 +6,7 @@ use std::array::from_fn;
 use std::hint::black_box;
 use std::ops::Range;
 
+use crate::geometry::domain::Wall;
 use crate::geometry::mesh::cell_graph::{CellGraph, Facet, Link};
 use crate::geometry::tie_break::generic_direction;
 use crate::linalg::pack::{LANES, Single, pack_by_pack};
@@ -17,6 +18,10 @@ const GRAZING: f32 = 1e-6;
 pub const ELSEWHERE: u16 = u16::MAX;
 /// The link of a face of the box.
 pub const BOUNDARY: u32 = u32::MAX;
+/// The same of an open one.
+pub const OPEN: u32 = BOUNDARY - 2;
+/// The bits of the least way through a cell. A host may have set the processor to take any less for 0, with its face's number.
+const SHORTEST: i32 = f32::MIN_POSITIVE.to_bits() as i32;
 /// No ray goes so many widths of the box in one cell.
 const ENDLESS: f32 = 4.0;
 
@@ -48,7 +53,10 @@ impl Exits {
     /// How far the ray goes, and the face by which it leaves.
     #[inline(always)]
     pub fn nearest(&self) -> (f32, u32) {
-        let least = black_box(&self.signed).iter().fold(u32::MAX, |least, &signed| least.min(signed));
+        // The least of whole numbers would be found by branches, which the processor cannot foresee.
+        let (v, min) = (self.signed.map(f32::from_bits), |a: f32, b: f32| if a < b { a } else { b });
+        let v: [f32; 4] = from_fn(|lane| min(v[lane], v[lane + 4]));
+        let least = min(min(v[0], v[2]), min(v[1], v[3])).to_bits();
         (f32::from_bits(least & !self.signature), self.first + (least & self.signature))
     }
 }
@@ -56,7 +64,7 @@ impl Exits {
 /// Its cells are numbered from 0, and a face by its lane among all the packs.
 pub struct Planes<const D: usize> {
     packs: Ragged<PlanePack<D>>,
-    /// Each face's [`Facet::index`], and the cell beyond as the cell graph numbers it, or [`BOUNDARY`].
+    /// Each face's [`Facet::index`], and the cell beyond as the cell graph numbers it, or [`BOUNDARY`] or [`OPEN`].
     indices: Vec<u32>,
     pub links: Vec<u32>,
 }
@@ -83,6 +91,9 @@ impl<const D: usize> Planes<D> {
                 indices.extend((0..LANES).map(|lane| facet(lane).map_or(0, |facet| facet.index as u32)));
                 links.extend((0..LANES).map(|lane| match facet(lane) {
                     Some(&Facet { link: Link::Cell(next, [0, 0, 0]), .. }) => next,
+                    Some(&Facet { link: Link::Wall(side), .. }) if graph.domain.wall(side) == Wall::Open => {
+                        OPEN
+                    }
                     _ => BOUNDARY,
                 }));
             }
@@ -106,11 +117,14 @@ impl<const D: usize> Planes<D> {
     }
 
     /// Reads it all in order, which brings it to the cache far sooner than rays would.
-    pub fn load(&self) {
+    pub fn load(&self, with_indices: bool) {
         let ends = |pack: &PlanePack<D>| {
             [pack.normal[0], pack.normal[D - 1], pack.height].map(|lanes| lanes.0[0].to_bits())
         };
         black_box(self.packs.items().iter().flat_map(ends).fold(0, |all, bits| all ^ bits));
+        for numbers in [&self.links, &self.indices].iter().take(1 + usize::from(with_indices)) {
+            black_box(numbers.iter().step_by(2 * LANES).fold(0, |all, number| all ^ number));
+        }
     }
 
     pub fn faces_of(&self, cell: usize) -> Range<usize> {
@@ -148,7 +162,7 @@ impl<const D: usize> Planes<D> {
                 gap = gap.plus_scaled(-offset[a], pack.normal[a]);
             }
             for lane in 0..LANES {
-                let exit = ((gap.0[lane] / speed.0[lane]).to_bits() as i32).max(0) as u32;
+                let exit = ((gap.0[lane] / speed.0[lane]).to_bits() as i32).max(SHORTEST) as u32;
                 let barred = if speed.0[lane] > GRAZING { 0 } else { u32::MAX };
                 signed[lane] = signed[lane].min(exit & !signature | numbers[lane] | barred);
                 numbers[lane] += LANES as u32;
