@@ -144,7 +144,7 @@ fn directions_need_not_be_symmetric() {
 
 #[test]
 fn light_that_circles_a_thin_closed_box_converges() {
-    for (dimension, side) in [(1, 100), (2, 32), (3, 10)] {
+    for (dimension, side) in [(1, 100), (2, 48), (3, 10)] {
         for walls in ["periodic", "reflecting"] {
             let mut run = monotone(&Cloud::lattice(dimension, side, 0.2));
             let source = |x: &[f64]| (-30.0 * x.iter().map(|x| (x - 0.3).powi(2)).sum::<f64>()).exp();
@@ -152,7 +152,7 @@ fn light_that_circles_a_thin_closed_box_converges() {
             // The light is all but uniform, and is absorbed as fast as it is made.
             let expected = run.get("source_power") / (5e-6 * f64::from(1 << dimension));
             let (miss, iterations) = (run.departure_from(expected), run.get("iterations"));
-            assert!(miss < 1e-3 && iterations <= 50.0, "{dimension}D, {walls}: {miss:e} after {iterations}");
+            assert!(miss < 1e-3 && iterations <= 25.0, "{dimension}D, {walls}: {miss:e} after {iterations}");
         }
     }
 }

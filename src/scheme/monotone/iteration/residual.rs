@@ -16,7 +16,7 @@ pub struct Iteration<'a, const D: usize> {
     pub reflection: &'a Reflection<'a, D>,
     /// As in `Sources::gross`.
     pub gross: Vec<f64>,
-    pub rebalance: Option<AngularRebalance>,
+    pub rebalance: Option<AngularRebalance<D>>,
     pub limits: Limits,
 }
 
@@ -124,8 +124,8 @@ impl<const D: usize> Iteration<'_, D> {
             self.rebalance.as_ref().map(|rebalance| rebalance.rises(transmission, &residual[terms.len()..]));
         workers.tabulate(residual.len(), |row| match terms.get(row) {
             None => {
-                let Unknown { slot, direction, .. } = lagged.unknowns[row - terms.len()];
-                let circling = circling.as_ref().map_or(0.0, |rises| rises[direction as usize]);
+                let Unknown { slot, .. } = lagged.unknowns[row - terms.len()];
+                let circling = circling.as_ref().map_or(0.0, |rises| rises[row - terms.len()]);
                 residual[row] + rise[lagged.cells[slot as usize]] + circling
             }
             Some(terms) if terms.reemission > 0.0 => {
