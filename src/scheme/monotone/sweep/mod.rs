@@ -6,6 +6,7 @@ mod beam;
 mod kernel;
 pub mod terms;
 
+use std::mem::take;
 use std::sync::{Mutex, PoisonError};
 
 use beam::{Beam, Record};
@@ -27,7 +28,6 @@ const LEAST_SHARED: usize = 4096;
 const SUM_ROWS: usize = 8 * ROWS_PER_TASK;
 
 /// What a sweep finds.
-#[derive(Clone)]
 pub struct Swept {
     /// For each cell, the means over the directions of δ, of δ Σ_out a (1 − t), and in a whole sweep of the net power that its faces bring.
     pub cells: Vec<[f64; 3]>,
@@ -44,11 +44,29 @@ pub struct Sweeper<'a, const D: usize> {
     beams: Mutex<Vec<Beam>>,
 }
 
+/// What all directions of a sweep start from.
+struct Given<'a> {
+    u: &'a [f64],
+    records: Vec<Record>,
+    /// The ψ of all the lagged slots, a direction after another.
+    lagged: Vec<f64>,
+    is_whole: bool,
+}
+
 /// A direction's ψ in the cells that lagged faces ask for, and in those of the slots if a later pass needs them.
 #[derive(Clone, Default)]
 struct Exits {
     asked: Vec<f64>,
     slots: Vec<f64>,
+}
+
+impl Exits {
+    fn new(Beam { intensities, .. }: &Beam, asked: &[u32], slots: &[usize]) -> Self {
+        Self {
+            asked: asked.iter().map(|&cell| intensities[cell as usize][0]).collect(),
+            slots: slots.iter().map(|&cell| intensities[cell][0]).collect(),
+        }
+    }
 }
 
 impl<'a, const D: usize> Sweeper<'a, D> {
@@ -72,61 +90,31 @@ impl<'a, const D: usize> Sweeper<'a, D> {
     /// Without, it gives the part that is linear in `u` and the `lagged` ψ.
     pub fn sweep(&self, u: &[f64], lagged: &[f64], deltas: Option<&mut [f64]>) -> Swept {
         let (connectivity, workers, cells) = (self.transmission.connectivity, self.equation.workers, u.len());
-        let (count, is_whole, pipeline) =
-            (connectivity.directions.len(), deltas.is_some(), &connectivity.pipeline);
-        let (faces, slots) = (&connectivity.lagged, connectivity.lagged.slot_count());
-        let (mut lagged, mut exits) = (faces.spread(count, lagged), vec![Exits::default(); count]);
-        let mut deltas =
-            Vec::from_iter(deltas.into_iter().flat_map(|deltas| deltas.chunks_mut(cells.max(1))));
-        deltas.resize_with(count, Default::default);
-        let (mut sums, mut beams) = (
-            workers.tabulate(cells, |_| [0.0; 3]),
-            self.beams.lock().unwrap_or_else(PoisonError::into_inner),
-        );
-        let beams = &mut beams[..];
+        let (count, is_whole, faces) =
+            (connectivity.directions.len(), deltas.is_some(), &connectivity.lagged);
         let records = workers.tabulate(cells, |cell| {
             let (terms, row) = (&self.terms[cell], connectivity.projection.rows[cell]);
             let source = if is_whole { terms.source } else { 0.0 };
             [source - terms.draining * u[cell], terms.reemitting + terms.removal(), f64::from_bits(row.0)]
         });
+        let mut given = Given { u, records, lagged: faces.spread(count, lagged), is_whole };
+        let mut deltas =
+            Vec::from_iter(deltas.into_iter().flat_map(|deltas| deltas.chunks_mut(cells.max(1))));
+        deltas.resize_with(count, Default::default);
+        let (mut sums, mut exits) = (workers.tabulate(cells, |_| [0.0; 3]), vec![Exits::default(); count]);
+        let beams = &mut self.beams.lock().unwrap_or_else(PoisonError::into_inner)[..];
         workers.inside(|| {
             for (index, pass) in faces.passes.iter().enumerate() {
                 for &Unknown { slot, direction, leaving } in pass.iter().flat_map(|&m| &faces.reflected[m]) {
-                    lagged[direction as usize * slots + slot as usize] =
+                    given.lagged[direction as usize * faces.slot_count() + slot as usize] =
                         exits[leaving as usize].slots[slot as usize];
                 }
                 let mirrored = if index + 1 < faces.passes.len() { &faces.cells[..] } else { &[] };
                 for wave in pass.chunks(beams.len()) {
-                    let team = if cells < LEAST_SHARED { 1 } else { (workers.count() / wave.len()).max(1) };
-                    let stage = |stage: usize, beams: &mut [Beam]| {
-                        let busy = wave
-                            .iter()
-                            .zip(beams)
-                            .filter(|&(&m, _)| stage == 0 || !pipeline.cells(m, stage).0.is_empty());
-                        workers.each(busy, |(&m, beam)| {
-                            if stage == 0 {
-                                self.start(m, u, &records, &lagged[m * slots..][..slots], is_whole, beam);
-                            }
-                            beam.sweep(self.transmission, m, stage, is_whole, team);
-                        });
-                    };
-                    pipeline.run(wave, beams, |beam| &mut beam.intensities, stage);
-                    self.add(
-                        wave,
-                        beams,
-                        &mut sums,
-                        wave.iter().map(|&m| std::mem::take(&mut deltas[m])).collect(),
-                    );
-                    for (&m, Beam { intensities, .. }) in wave.iter().zip(&*beams) {
-                        exits[m] = Exits {
-                            asked: faces
-                                .lookup
-                                .asked
-                                .iter()
-                                .map(|&cell| intensities[cell as usize][0])
-                                .collect(),
-                            slots: mirrored.iter().map(|&cell| intensities[cell][0]).collect(),
-                        };
+                    self.sweep_wave(wave, &given, beams);
+                    self.add(wave, beams, &mut sums, wave.iter().map(|&m| take(&mut deltas[m])).collect());
+                    for (&m, beam) in wave.iter().zip(&*beams) {
+                        exits[m] = Exits::new(beam, &faces.lookup.asked, mirrored);
                     }
                 }
             }
@@ -134,16 +122,27 @@ impl<'a, const D: usize> Sweeper<'a, D> {
         Swept { cells: sums, lagged: faces.gather(count, |place, m| exits[m].asked[place]) }
     }
 
-    /// Sets up the direction `m`, from the `records` that all share, and what enters by the open and the `lagged` faces.
-    fn start(
-        &self,
-        m: usize,
-        u: &[f64],
-        records: &[Record],
-        lagged: &[f64],
-        is_whole: bool,
-        beam: &mut Beam,
-    ) {
+    /// Takes each direction of a `wave` through all the cells, in one of the `beams`.
+    fn sweep_wave(&self, wave: &[usize], given: &Given, beams: &mut [Beam]) {
+        let (pipeline, workers) = (&self.transmission.connectivity.pipeline, self.equation.workers);
+        let team = if given.u.len() < LEAST_SHARED { 1 } else { (workers.count() / wave.len()).max(1) };
+        let stage = |stage: usize, beams: &mut [Beam]| {
+            let busy = wave
+                .iter()
+                .zip(beams)
+                .filter(|&(&m, _)| stage == 0 || !pipeline.cells(m, stage).0.is_empty());
+            workers.each(busy, |(&m, beam)| {
+                if stage == 0 {
+                    self.start(m, given, beam);
+                }
+                beam.sweep(self.transmission, m, stage, given.is_whole, team);
+            });
+        };
+        pipeline.run(wave, beams, |beam| &mut beam.intensities, stage);
+    }
+
+    /// Sets up the direction `m`, with what enters by the open and the lagged faces.
+    fn start(&self, m: usize, &Given { u, ref records, ref lagged, is_whole }: &Given, beam: &mut Beam) {
         let Transmission { mesh, connectivity, .. } = self.transmission;
         let (graph, omega) = (&mesh.graph, connectivity.directions[m].0);
         if beam.intensities.is_empty() {
@@ -158,7 +157,7 @@ impl<'a, const D: usize> Sweeper<'a, D> {
             .lagged
             .places
             .iter()
-            .zip(lagged)
+            .zip(&lagged[m * connectivity.lagged.slot_count()..])
             .for_each(|(&place, &value)| intensities[place][0] = value);
         let (set, lane) = self.equation.ordinates.place(m);
         for (&face, value) in
