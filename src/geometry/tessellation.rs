@@ -1,9 +1,9 @@
 //! Builds the Voronoi tessellation of the sites and the vacuum points around them.
 
 use super::cells::clipper::Clipper;
-use super::cells::outline::Outline;
+use super::cells::outline::{FAR, Outline};
 use super::cells::outliner::Outliner;
-use super::cells::seams::Seams;
+use super::cells::seams::CellMaker;
 use super::domain::{Bounds, Domain};
 use super::ellipsoid::Ellipsoid;
 use super::search::ghost_sites::GhostedSites;
@@ -12,12 +12,12 @@ use super::sites::site::{Layout, Site};
 use super::sites::{particle_sites, sort_along_curve};
 use super::vacuum::density::{DENSE, MOST_WITH_ONE_DENSITY, SPARSE};
 use super::vacuum::first_layer::Seed;
-use super::vacuum::free_surface::{self, FAR, PROBE_LIMIT};
+use super::vacuum::free_surface::{self, PROBE_LIMIT};
 use super::vacuum::points::vacuum_points;
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, symmetric_root};
 use crate::platform::workers::Workers;
-use crate::ranks::{Halo, Lookup, Ranks, Route};
+use crate::ranks::{Halo, Id, Lookup, Ranks, Route};
 
 /// The automatic box's margin, in spacings: room for one layer of vacuum points and their cells.
 const MARGIN: f64 = 2.0;
@@ -69,9 +69,11 @@ impl<const D: usize> Tessellation<D> {
             let outward = (cell.reach > FAR).then(|| free_surface::outward(&sites[row], &outliner.faces));
             (cell, outward.flatten())
         };
-        let seams = Seams { sites: &sites, domain: &domain, far: FAR, workers };
-        let (mut cells, outward): (Vec<_>, Vec<_>) =
-            seams.map(&mut ghosted, |row| sites[row].spacing, probe).into_iter().unzip();
+        let maker = CellMaker { sites: &sites, domain: &domain, workers };
+        let (mut cells, outward): (Vec<_>, Vec<_>) = maker
+            .map(&Vec::from_iter(0..sites.len()), &mut ghosted, |row| sites[row].spacing, probe)
+            .into_iter()
+            .unzip();
 
         let vertices = |row: usize| {
             let (mut clipper, Site { position, spacing }) = (Clipper::new(), sites[row]);
@@ -106,19 +108,26 @@ impl<const D: usize> Tessellation<D> {
         let flat = if round { None } else { common_metric(&sites, ranks) };
         let metric = flat.filter(|_| !orthogonal).unwrap_or(Ellipsoid::round(1.0));
         if count > 0 || !round || ranks.any(cells.iter().any(Outline::is_open)) {
-            drop((cells, outward));
+            drop((outward, ghosted));
+            let particles = sites.len();
             sites.extend(empty);
             let route = partition(sites.len(), |site| sites[site].position, ranks);
+            let arrivals = route.send((0..sites.len()).map(|site| site >= particles).collect());
             sites = route.send(sites);
             let (places, tree) = sort_along_curve(&mut sites, |site| site.position, workers);
+            let mut added = vec![false; sites.len()];
+            places.iter().zip(arrivals).for_each(|(place, is_vacuum)| added[place.index()] = is_vacuum);
             let places = route.reply(places);
             homes = Lookup::new(ranks, &homes).get(|site| places[site]);
+            // Only round particles were probed in the cells' own metric.
+            let known =
+                carried(if round { cells } else { Vec::new() }, &places[..particles], sites.len(), workers);
             ghosted = GhostedSites::new(tree, domain.periods(), workers);
-            let seams = Seams { sites: &sites, domain: &domain, far: FAR, workers };
-            cells = seams.map(
+            cells = CellMaker { sites: &sites, domain: &domain, workers }.cells(
+                known,
+                &added,
+                &metric,
                 &mut ghosted,
-                |_| metric,
-                |outliner, points, row| outliner.cell(row, &metric, points),
             );
         }
         let (halo, route) = (ghosted.halo, Route::new(ranks, homes.iter().map(|home| home.rank())));
@@ -135,6 +144,26 @@ impl<const D: usize> Tessellation<D> {
             owners,
         })
     }
+}
+
+/// For each of `count` sites, its cell among the `probed`, if that is closed and stays on this rank with all its neighbors.
+/// The probed sites have moved to these `places`.
+fn carried<const D: usize>(
+    probed: Vec<Outline<D>>,
+    places: &[Id],
+    count: usize,
+    workers: &Workers,
+) -> Vec<Option<Outline<D>>> {
+    let (own, mut known) = (workers.ranks.own(), workers.tabulate(count, |_| None));
+    let number = |site: u32| {
+        places.get(site as usize).filter(|place| place.rank() == own).map(|place| place.index() as u32)
+    };
+    for (cell, site) in probed.into_iter().zip(0..) {
+        if let Some(place) = number(site) {
+            known[place as usize] = cell.renumbered(number);
+        }
+    }
+    known
 }
 
 /// The particles' mean shape, if they are all flat in much the same way.

@@ -43,6 +43,17 @@ pub fn facets<const D: usize>(
     }
 }
 
+/// A face's area, and the sums over its facets of their areas times their [`vertex_sums`].
+#[inline(always)]
+pub fn face_sums<const D: usize>(corners: &[Vector<D>], normal: &Vector<D>) -> (f64, Vector<D>, Matrix<D>) {
+    let (mut area, mut moment, mut squares) = (0.0, Vector::<D>::zeros(), Matrix::<D>::zeros());
+    facets(corners, normal, |facet, part| {
+        let (sum, square) = vertex_sums(&facet);
+        (area, moment, squares) = (area + part, moment + sum * part, squares + square * part);
+    });
+    (area, moment, squares)
+}
+
 /// The cross product, for use in 3D.
 #[inline(always)]
 pub fn cross<const D: usize>(u: &Vector<D>, v: &Vector<D>) -> Vector<D> {

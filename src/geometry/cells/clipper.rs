@@ -3,7 +3,7 @@
 //! Cells are made one by one and never compared. The two cells of a face find the same area and centroid
 //! to rounding, because they cut with exactly opposite planes, in coordinates centred on their own points.
 
-use super::cell::{Cell, Face, facets, vertex_sums};
+use super::cell::{Cell, Face, face_sums};
 use super::outline::SLIVER;
 use super::polytope::{Across, Plane, Polytope};
 use crate::geometry::domain::{Bounds, Domain};
@@ -102,11 +102,7 @@ impl<const D: usize> Clipper<D> {
         self.polytope.faces(|plane, corners| {
             let length = plane.normal.norm();
             let (normal, height) = (plane.normal / length, plane.offset / length);
-            let (mut area, mut moment, mut squares) = (0.0, Vector::<D>::zeros(), Matrix::<D>::zeros());
-            facets(corners, &normal, |facet, part| {
-                let (sum, square) = vertex_sums(&facet);
-                (area, moment, squares) = (area + part, moment + sum * part, squares + square * part);
-            });
+            let (area, moment, squares) = face_sums(corners, &normal);
             volume += area * height / n;
             first += moment * (height / (n * (n + 1.0)));
             second += squares * (height / (n * (n + 1.0) * (n + 2.0)));

@@ -5,6 +5,8 @@ use crate::linalg::Vector;
 
 /// A face below this share of its cell's surface is rounding.
 pub const SLIVER: f64 = 1e-15;
+/// Beside empty space, a vertex this many spacings away gets a vacuum point. Nearer 1, surfaces of random clouds turn to sponge.
+pub const FAR: f64 = 1.24;
 /// The most skew kept. A site on a face of the box has no height there.
 const MOST_SKEW: f64 = 1e6;
 
@@ -15,7 +17,7 @@ pub struct MeasuredFace<const D: usize> {
     /// Its area over the length of the plane's normal.
     pub per_length: f64,
     pub centroid: Vector<D>,
-    /// Whether a corner lies beyond the distance that was asked about.
+    /// Whether a corner lies beyond [`FAR`].
     pub is_far: bool,
 }
 
@@ -68,6 +70,18 @@ impl<const D: usize> Outline<D> {
             borders: borders.into(),
             wall_centroids: wall_centroids.into(),
         }
+    }
+
+    /// The same cell among points that have new numbers. It is `None` if it is open, or if a neighbor has none.
+    pub fn renumbered(mut self, number: impl Fn(u32) -> Option<u32>) -> Option<Self> {
+        for border in &mut self.borders {
+            match &mut border.across {
+                Across::Point(next) => *next = number(*next)?,
+                Across::Wall(_) => {}
+                Across::Unknown => return None,
+            }
+        }
+        Some(self)
     }
 
     /// Whether a face is part of the starting box.

@@ -3,9 +3,9 @@
 //! The fast one is cut by shells of neighbors, nearest first, out to twice its farthest vertex. The shells depend on the points
 //! alone, so a cell has the same bits whichever way they were found.
 
-use super::cell::facets;
+use super::cell::face_sums;
 use super::clipper::{Clipper, FIRST_LIMIT, probe_metric};
-use super::outline::{MeasuredFace, Outline};
+use super::outline::{FAR, MeasuredFace, Outline};
 use super::polytope::{Across, CUT_TOLERANCE, Plane};
 use super::small_polytope::SmallPolytope;
 use crate::geometry::domain::{Bounds, Domain};
@@ -31,8 +31,6 @@ pub struct Outliner<'a, const D: usize> {
     /// The own ones, along the curve.
     sites: &'a [Site<D>],
     domain: &'a Domain<D>,
-    /// The spacings beyond which a corner makes its face far.
-    far: f64,
     fast: Box<SmallPolytope<D>>,
     vicinity: Vicinity<D>,
     cutters: Vec<Neighbor<D>>,
@@ -44,11 +42,10 @@ pub struct Outliner<'a, const D: usize> {
 }
 
 impl<'a, const D: usize> Outliner<'a, D> {
-    pub fn new(sites: &'a [Site<D>], domain: &'a Domain<D>, far: f64) -> Self {
+    pub fn new(sites: &'a [Site<D>], domain: &'a Domain<D>) -> Self {
         Self {
             sites,
             domain,
-            far,
             fast: Box::new(SmallPolytope::new()),
             vicinity: Vicinity::new(),
             cutters: Vec::new(),
@@ -107,11 +104,11 @@ impl<'a, const D: usize> Outliner<'a, D> {
         vectorized(
             #[inline(always)]
             || {
-                let (to_unit, far, mut reach) = (site.spacing.to_unit(), self.far * self.far, 0.0);
+                let (to_unit, mut reach) = (site.spacing.to_unit(), 0.0);
                 let mut is_far = |vertex: &Vector<D>| {
                     let distance = (to_unit * vertex).norm_squared();
                     reach = if distance > reach { distance } else { reach };
-                    distance > far
+                    distance > FAR * FAR
                 };
                 self.was_plain = D == 1 || !metric.is_round() || self.clip(site, limit, points).is_none();
                 if !self.was_plain {
@@ -184,10 +181,8 @@ impl<'a, const D: usize> Outliner<'a, D> {
         self.plain.clip(site.position, limit, metric, self.domain, points);
         self.faces.clear();
         self.plain.polytope.faces(|&plane, corners| {
-            let (length, mut area, mut moment) = (plane.normal.norm(), 0.0, Vector::<D>::zeros());
-            facets(corners, &(plane.normal / length), |facet, part| {
-                (area, moment) = (area + part, moment + facet.iter().sum::<Vector<D>>() * part);
-            });
+            let length = plane.normal.norm();
+            let (area, moment, _) = face_sums(corners, &(plane.normal / length));
             let is_far = corners.iter().fold(false, |any, corner| is_far(corner) | any);
             if area > 0.0 {
                 let centroid = moment / (D as f64 * area);

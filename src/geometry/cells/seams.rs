@@ -14,7 +14,9 @@ use crate::linalg::{Matrix, Vector};
 use crate::platform::workers::Workers;
 use crate::ranks::{Id, Route};
 
+use super::outline::Outline;
 use super::outliner::Outliner;
+use super::polytope::Across;
 
 /// The spacings within which each site first asks for points, and how many it gets from a rank. With fewer, most cells on a seam are made again.
 const FIRST_REACH: f64 = 2.2;
@@ -33,48 +35,48 @@ struct Question<const D: usize> {
     ball: Ellipsoid<D>,
 }
 
-pub struct Seams<'a, const D: usize> {
+pub struct CellMaker<'a, const D: usize> {
     /// The own ones, along the curve.
     pub sites: &'a [Site<D>],
     pub domain: &'a Domain<D>,
-    /// As in [`Outliner::new`].
-    pub far: f64,
     pub workers: &'a Workers,
 }
 
-impl<const D: usize> Seams<'_, D> {
-    /// What `work` makes of each site, as if the points of all ranks were here. It must leave that site's cell in the outliner.
+impl<const D: usize> CellMaker<'_, D> {
+    /// What `work` makes of the site of each of the `rows`, as if the points of all ranks were here. It must leave that site's cell in the outliner.
     pub fn map<R: Send>(
         &self,
+        rows: &[usize],
         points: &mut GhostedSites<D>,
         metric: impl Fn(usize) -> Ellipsoid<D> + Sync,
         work: impl Fn(&mut Outliner<D>, &GhostedSites<D>, usize) -> R + Sync,
     ) -> Vec<R> {
-        let &Self { sites, domain, far, workers } = self;
-        let outliner = || Outliner::new(sites, domain, far);
+        let &Self { sites, domain, workers } = self;
+        let outliner = || Outliner::new(sites, domain);
         if workers.ranks.is_alone() {
-            return workers.map_rows(sites.len(), outliner, |outliner, row| work(outliner, points, row));
+            return workers.map_rows(rows.len(), outliner, |outliner, k| work(outliner, points, rows[k]));
         }
-        let around = |(): &mut (), row: usize| {
-            let (Site { position, spacing }, mut questions) = (sites[row], Vec::new());
+        let around = |(): &mut (), k: usize| {
+            let (Site { position, spacing }, mut questions) = (sites[rows[k]], Vec::new());
             let question =
                 Question { site: position, centre: Vector::zeros(), ball: spacing.scaled(FIRST_REACH) };
             self.address(points, question, &mut questions);
             questions
         };
-        self.ask::<FIRST_ANSWERS>(workers.map_rows(sites.len(), || (), around), points);
+        self.ask::<FIRST_ANSWERS>(workers.map_rows(rows.len(), || (), around), points);
 
-        let (mut results, mut pending) = (Vec::new(), Vec::from_iter(0..sites.len()));
+        let (mut results, mut pending) = (Vec::new(), Vec::from_iter(0..rows.len()));
         loop {
             let made = workers.map_rows(pending.len(), outliner, |outliner, k| {
-                let (result, row) = (work(outliner, points, pending[k]), pending[k]);
+                let row = rows[pending[k]];
+                let result = work(outliner, points, row);
                 (result, self.questions(points, sites[row].position, metric(row), &outliner.vertices()))
             });
             let (made, questions): (Vec<_>, _) = made.into_iter().unzip();
             if results.is_empty() {
                 results = made;
             } else {
-                pending.iter().zip(made).for_each(|(&row, result)| results[row] = result);
+                pending.iter().zip(made).for_each(|(&k, result)| results[k] = result);
             }
             let known = points.halo.size();
             let mut answered = self.ask::<ANSWERS>(questions, points).into_iter();
@@ -83,6 +85,40 @@ impl<const D: usize> Seams<'_, D> {
             }
             pending.retain(|_| answered.next() == Some(true));
         }
+    }
+
+    /// Each site's whole cell. Some are `known` from before the sites that are `added` came, and hold unless one of those borders on them.
+    pub fn cells(
+        &self,
+        mut known: Vec<Option<Outline<D>>>,
+        added: &[bool],
+        metric: &Ellipsoid<D>,
+        points: &mut GhostedSites<D>,
+    ) -> Vec<Outline<D>> {
+        let make = |rows: &[usize], points: &mut GhostedSites<D>, cells: &mut [Option<Outline<D>>]| {
+            if self.workers.ranks.any(!rows.is_empty()) {
+                let made = self.map(
+                    rows,
+                    points,
+                    |_| *metric,
+                    |outliner, points, row| outliner.cell(row, metric, points),
+                );
+                rows.iter().zip(made).for_each(|(&row, cell)| cells[row] = Some(cell));
+            }
+        };
+        let (first, rest): (Vec<_>, Vec<_>) = (0..known.len()).partition(|&row| known[row].is_none());
+        make(&first, points, &mut known);
+        let mut is_cut = vec![false; points.halo.size()];
+        for cell in first.into_iter().filter(|&row| added[row]).flat_map(|row| &known[row]) {
+            for border in &cell.borders {
+                if let Across::Point(next) = border.across {
+                    is_cut[next as usize] = true;
+                }
+            }
+        }
+        points.halo.merge(&mut is_cut, |own, ghost| own || ghost);
+        make(&Vec::from_iter(rest.into_iter().filter(|&row| is_cut[row])), points, &mut known);
+        known.into_iter().map(|cell| cell.expect("each was known or made")).collect()
     }
 
     /// Those of a cell with these `vertices`, each with its rank.

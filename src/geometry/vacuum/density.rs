@@ -1,6 +1,6 @@
 //! How closely vacuum points are set: densely for kernels, or sparsely where only the cells matter.
 
-use super::free_surface::FAR;
+use crate::geometry::cells::outline::FAR;
 
 /// Up to this many particles, points are always dense. Sparse ones would save milliseconds, and a ball of 900 would
 /// take 2% more of a beam.

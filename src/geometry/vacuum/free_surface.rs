@@ -1,6 +1,6 @@
 //! Finds the particles that border on empty space: those whose cells reach far beyond their spacings.
 
-use crate::geometry::cells::outline::{MeasuredFace, Outline};
+use crate::geometry::cells::outline::{FAR, MeasuredFace, Outline};
 use crate::geometry::cells::polytope::Across;
 use crate::geometry::domain::Bounds;
 use crate::geometry::ellipsoid::Ellipsoid;
@@ -18,8 +18,6 @@ pub const PROBE_LIMIT: [f64; 3] = [12.0, 4.0, 3.2];
 const LEAST_GAP: [f64; 3] = [1.45, 1.55, 1.9];
 /// The volume, in cubic spacings, that a flat particle's cell must also have. One at a free face has over 3.5.
 const ROOMY: f64 = 3.4;
-/// Beside empty space, a vertex this many steps away gets a point. Nearer 1, surfaces of random clouds turn to sponge.
-pub const FAR: f64 = 1.24;
 /// The spacings within which a coarse particle's gas fills a gap beside finer ones. Its kernel ends at about 2.4.
 const COARSE_REACH: f64 = 3.0;
 /// It takes as many such particles as they are times coarser, up to this by dimension. So a few strays do not fill the space around a star.

@@ -5,8 +5,8 @@
 
 use super::candidates::{CLEARANCE, Point, ghosted, meet_within, sight, surround};
 use super::density::Density;
-use super::free_surface::FAR;
 use super::resolution::Resolution;
+use crate::geometry::cells::outline::FAR;
 use crate::geometry::domain::Domain;
 use crate::geometry::search::global::{GlobalSearch, Region};
 use crate::geometry::sites::partition::partition;
