@@ -226,10 +226,13 @@ impl<const D: usize> Search<D> for InTree<'_, '_, D> {
     fn enters(&self, bounds: &Bounds<D>) -> bool {
         let Shell { polytope, inner, outer, cutters } = &*self.0;
         let gap = bounds.gap(&Vector::zeros()).norm_squared();
-        let threatens = |vertex: Vector<D>| bounds.gap(&vertex).norm_squared() < vertex.norm_squared();
-        cutters.len() <= MOST_CUTTERS
-            && gap <= *outer
-            && (*inner == 0.0 || gap <= *inner || polytope.vertices().any(threatens))
+        let is_threat = || {
+            vectorized(
+                #[inline(always)]
+                || polytope.is_threatened_from(bounds),
+            )
+        };
+        cutters.len() <= MOST_CUTTERS && gap <= *outer && (*inner == 0.0 || gap <= *inner || is_threat())
     }
 
     fn meet(&mut self, index: u32, offset: Vector<D>) {

@@ -7,6 +7,7 @@
 use super::outline::MeasuredFace;
 use super::polytope::{Across, CUT_TOLERANCE, Plane};
 use crate::geometry::cells::cell::cross;
+use crate::geometry::domain::Bounds;
 use crate::geometry::ellipsoid::Ellipsoid;
 use crate::linalg::Vector;
 use crate::linalg::pack::{LANES, Pack, bits};
@@ -119,6 +120,23 @@ impl<const D: usize> SmallPolytope<D> {
             most = most.max(sum.whole());
         }
         most.largest()
+    }
+
+    /// Whether some place in these `bounds` is nearer to a vertex than the origin is, so that its bisector would cut.
+    #[inline(always)]
+    pub fn is_threatened_from(&self, bounds: &Bounds<D>) -> bool {
+        let mut most = Pack::ZERO;
+        for pack in 0..(ROOM - self.live.leading_zeros() as usize).div_ceil(LANES) {
+            let mut lead = Pack::ZERO;
+            for a in 0..D {
+                let part = Pack(self.columns[a].0.as_chunks().0[pack]);
+                let nearest = part.max(Pack::splat(bounds.lower[a])).min(Pack::splat(bounds.upper[a]));
+                // v² − (v − x)².
+                lead = lead.plus_product(nearest, part + part - nearest);
+            }
+            most = most.max(lead.whole());
+        }
+        most.largest() > 0.0
     }
 
     /// The vertices beyond a plane. It notes how far beyond each is.

@@ -90,7 +90,8 @@ pub struct CellGraph<const D: usize> {
     pub across: Vec<[u32; QUAD]>,
     /// Its area over the length of its normal in [`Planes`], which is 0 in a spare lane.
     pub per_length: Vec<Quad>,
-    skews: Vec<[[f32; D]; QUAD]>,
+    /// D − 1 numbers for each face, as in [`flattened`].
+    skews: Vec<f32>,
     /// The places that follow the sites.
     outer: Vec<Link>,
 }
@@ -120,6 +121,21 @@ impl<const D: usize> Walk<D> {
     }
 }
 
+/// The axis along which a `normal` is longest.
+#[inline(always)]
+fn steepest_axis<const D: usize>(normal: &Vector<D>) -> usize {
+    let longest = (0..D).fold(0.0, |most, a| if normal[a].abs() > most { normal[a].abs() } else { most });
+    (1..D).map(|a| a * usize::from(normal[a].abs() == longest)).fold(0, usize::max)
+}
+
+/// A `skew` lies in its face, so it can lose one number. This moves it along the `normal` until it has no part on the
+/// [`steepest_axis`], and lists its parts from that axis on.
+fn flattened<const D: usize>(skew: [f32; D], normal: &Vector<D>) -> [f32; D] {
+    let steepest = steepest_axis(normal);
+    let lift = f64::from(skew[steepest]) / normal[steepest];
+    std::array::from_fn(|k| (f64::from(skew[(steepest + k) % D]) - lift * normal[(steepest + k) % D]) as f32)
+}
+
 impl<const D: usize> CellGraph<D> {
     pub fn new(Tessellation { domain, sites, cells, metric, halo, .. }: &Tessellation<D>) -> Self {
         let quads = cells.iter().map(|cell| cell.borders.len().div_ceil(QUAD)).sum();
@@ -135,34 +151,39 @@ impl<const D: usize> CellGraph<D> {
             cells: with_capacity(quads),
             across: with_capacity(quads),
             per_length: with_capacity(quads),
-            skews: with_capacity(quads),
+            skews: with_capacity(quads * QUAD * (D - 1)),
             outer: Vec::with_capacity(walls),
         };
         let (mut images, mut known) = (Vec::new(), HashMap::new());
         for (cell, outline) in cells.iter().enumerate() {
             for borders in outline.borders.chunks(QUAD) {
-                let (mut across, mut per_length, mut skews) =
-                    ([cell as u32; QUAD], Quad::ZERO, [[0.0; D]; QUAD]);
+                let (mut across, mut per_length) = ([cell as u32; QUAD], Quad::ZERO);
                 for (lane, border) in borders.iter().enumerate() {
-                    (per_length.0[lane], skews[lane]) = (border.per_length, border.skew);
-                    across[lane] = match (border.across, border.shift) {
-                        (Across::Point(next), [0, 0, 0]) => next,
-                        (Across::Point(next), shift) => *known.entry((next, shift)).or_insert_with(|| {
-                            images.push(Link::Cell(next, shift));
+                    per_length.0[lane] = border.per_length;
+                    let link = match border.across {
+                        Across::Point(next) => Link::Cell(next, border.shift),
+                        Across::Wall(side) => Link::Wall(side),
+                        Across::Unknown => unreachable!("a finished cell is closed"),
+                    };
+                    across[lane] = match link {
+                        Link::Cell(next, [0, 0, 0]) => next,
+                        Link::Cell(next, shift) => *known.entry((next, shift)).or_insert_with(|| {
+                            images.push(link);
                             (sites.len() + walls + images.len() - 1) as u32
                         }),
-                        (Across::Wall(side), _) => {
+                        Link::Wall(_) => {
                             per_length.0[lane] /= graph.wall_distance;
-                            graph.outer.push(Link::Wall(side));
+                            graph.outer.push(link);
                             (sites.len() + graph.outer.len() - 1) as u32
                         }
-                        (Across::Unknown, _) => unreachable!("a finished cell is closed"),
                     };
+                    let skew = flattened(border.skew, &graph.plane_of_link(cell, link).normal);
+                    graph.skews.extend_from_slice(&skew[1..]);
                 }
                 graph.cells.push(cell as u32);
                 graph.across.push(across);
                 graph.per_length.push(per_length);
-                graph.skews.push(skews);
+                graph.skews.resize(graph.cells.len() * QUAD * (D - 1), 0.0);
             }
             graph.starts[cell + 1] = graph.cells.len() as u32;
         }
@@ -209,12 +230,12 @@ impl<const D: usize> CellGraph<D> {
     pub fn plane(&self, cell: usize, place: u32) -> Plane<D> {
         match (self.sites.get(place as usize), &self.quadratic) {
             (Some(site), None) => Plane::halfway(place, site - self.sites[cell]),
-            _ => self.rare_plane(cell, place),
+            _ => self.plane_of_link(cell, self.link(place)),
         }
     }
 
-    fn rare_plane(&self, cell: usize, place: u32) -> Plane<D> {
-        match (self.link(place), &self.quadratic) {
+    fn plane_of_link(&self, cell: usize, link: Link) -> Plane<D> {
+        match (link, &self.quadratic) {
             (Link::Cell(next, shift), None) => Plane::halfway(next, self.offset(cell, next, shift)),
             (Link::Cell(next, shift), Some(quadratic)) => {
                 Plane::bisector(next, self.offset(cell, next, shift), quadratic)
@@ -274,7 +295,7 @@ impl<const D: usize> CellGraph<D> {
     fn amend(&self, planes: &mut Planes<D>, cell: usize, quad: usize) {
         for (lane, &place) in self.across[quad].iter().enumerate() {
             if place as usize >= self.sites.len() || self.quadratic.is_some() {
-                let Plane { normal, offset, .. } = self.rare_plane(cell, place);
+                let Plane { normal, offset, .. } = self.plane_of_link(cell, self.link(place));
                 planes.offsets.0[lane] = offset;
                 for a in 0..D {
                     planes.normals[a].0[lane] = normal[a];
@@ -292,14 +313,19 @@ impl<const D: usize> CellGraph<D> {
     fn facet_of(&self, cell: usize, index: usize) -> Facet<D> {
         let (quad, lane) = (index / QUAD, index % QUAD);
         let Plane { normal, offset, .. } = self.plane(cell, self.across[quad][lane]);
-        let length = normal.norm();
+        let (length, steepest) = (normal.norm(), steepest_axis(&normal));
+        let (unit, kept) = (normal * (1.0 / length), &self.skews[index * (D - 1)..][..D - 1]);
+        let flat = Vector::<D>::from_fn(|a, _| {
+            let turns = (a + D - steepest) % D;
+            (1..D).map(|k| if k == turns { f64::from(kept[k - 1]) } else { 0.0 }).sum()
+        });
         Facet {
             index,
             link: self.link(self.across[quad][lane]),
-            normal: normal * (1.0 / length),
+            normal: unit,
             area: self.per_length[quad].0[lane] * length,
             height: offset * (1.0 / length),
-            skew: Vector::from(self.skews[quad][lane].map(f64::from)),
+            skew: flat - unit * unit.dot(&flat),
         }
     }
 

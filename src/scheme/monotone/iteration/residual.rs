@@ -42,6 +42,8 @@ impl<const D: usize> Iteration<'_, D> {
     pub fn measure(&self, x: &mut Iterate) -> Vec<f64> {
         let (Sweeper { transmission, sources, equation, .. }, Exchange { slopes, emitted, .. }) =
             (self.sweeper, self.exchange);
+        // These are made anew, and need not be held through the sweep.
+        (x.last, x.delivered, x.gains, x.means) = Default::default();
         let (swept, total_weight, reflection) =
             (x.sweep(self.sweeper), equation.ordinates.total_weight(), self.reflection);
         x.delivered = equation.workers.tabulate(x.u.len(), |cell| {
