@@ -14,6 +14,8 @@ struct Harmonic {
     parent: usize,
     parts: Vec<f64>,
     norm: f64,
+    /// Its mean product with Ω.
+    flux: [f64; 3],
 }
 
 /// The constant is not counted among them.
@@ -50,8 +52,12 @@ impl Harmonics {
                 }
                 let norm = dot(&new, &new).sqrt();
                 if norm > DEPENDENT * whole {
-                    values.push(new.into_iter().map(|value| value / norm).collect());
-                    list.push(Harmonic { degree, axis, parent, parts, norm });
+                    new.iter_mut().for_each(|value| *value /= norm);
+                    let flux = [0, 1, 2].map(|a| {
+                        dot(&new, &Vec::from_iter(ordinates.directions.iter().map(|omega| omega[a])))
+                    });
+                    values.push(new);
+                    list.push(Harmonic { degree, axis, parent, parts, norm, flux });
                 }
             }
             if values.len() < first + wanted {
@@ -75,6 +81,11 @@ impl Harmonics {
 
     pub fn degree(&self, harmonic: usize) -> usize {
         self.list[harmonic].degree
+    }
+
+    /// The flux of a unit of one.
+    pub fn flux(&self, harmonic: usize) -> [f64; 3] {
+        self.list[harmonic].flux
     }
 
     #[inline(always)]

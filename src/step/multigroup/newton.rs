@@ -56,7 +56,10 @@ pub fn solve<const D: usize>(
     let mut relaxation = Relaxation::new(if ask.is_some() { gas.states.len() } else { 0 });
     let (mut effort, mut error, mut last) = (Effort::default(), f64::INFINITY, 0.0_f64);
     let mut is_settled = false;
-    while effort.newton_steps < MOST_NEWTON_STEPS && !error.is_nan() {
+    // Those in which a front advances do not count.
+    while if ask.is_some() { relaxation.still } else { effort.newton_steps } < MOST_NEWTON_STEPS
+        && !error.is_nan()
+    {
         let change = match ask.as_deref_mut() {
             Some(ask) => relaxation.update(gas, (OPACITY_TOLERANCES * tolerance).clamp(FINEST, 1e-2), ask)?,
             None => 0.0,

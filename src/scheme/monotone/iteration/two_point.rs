@@ -12,7 +12,7 @@ use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::sweep::Sweeper;
 
 /// The least z of a link. Light crosses a void in one sweep, and diffusion would have it do so far too freely.
-const LEAST_Z: f64 = 0.01;
+pub const LEAST_Z: f64 = 0.01;
 /// Beside a thick cell the least z is that cell's, up to this. It falls as one over the distance in cells, for so many cells.
 const MOST_FLOOR: f64 = 2.0;
 pub const FLOOR_REACH: usize = 6;

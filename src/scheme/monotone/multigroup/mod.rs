@@ -161,7 +161,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
             slot_rows: Ragged::group(lagged.slot_count(), || {
                 lagged.unknowns.iter().map(|unknown| unknown.slot as usize).zip(0_u32..)
             }),
-            resistance: Resistance::new(gas, Trapping::new(gas).shares, Vec::new()),
+            resistance: Resistance::new(gas, Trapping::new(gas), Vec::new()),
             transmission: GroupTransmission::default(),
             reflection: GroupReflection::default(),
             scatters_negatively: false,
@@ -323,37 +323,28 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
 
     fn follow(&mut self, medium: Medium<D>, change: f64, watch: &mut Stopwatch) -> Result<Option<f64>> {
         let (gas, gray, is_solved) = (medium.gas, self.setting.equation.gray, self.iterate.swept.is_some());
-        let Trapping { shares, means } = {
-            let trapping = Trapping::new(gas);
-            let moved = trapping.change(&self.setting.resistance.trapping, gas);
-            let is_due = moved > TRAPPING_UPDATES.0 * gray.limits.tolerance
-                && self.trapping_updates < TRAPPING_UPDATES.1;
-            //dbg if std::env::var_os("TRACE").is_some() { eprintln!("   trapping {moved:.1e}"); }
-            self.trapping_updates += usize::from(is_due && change == 0.0);
-            Trapping {
-                shares: if is_due || change > 0.0 { trapping.shares } else { Banded::default() },
-                ..trapping
-            }
-        };
+        let trapping = Trapping::new(gas);
+        let moved = trapping.change(&self.setting.resistance.trapping, gas);
+        let is_due =
+            moved > TRAPPING_UPDATES.0 * gray.limits.tolerance && self.trapping_updates < TRAPPING_UPDATES.1;
+        //dbg if std::env::var_os("TRACE").is_some() { eprintln!("   trapping {moved:.1e}"); }
+        self.trapping_updates += usize::from(is_due && change == 0.0);
         self.has_changed |= change > 0.0;
         self.skin_updates =
             if change > NEW_OPACITIES { 0 } else { self.skin_updates + usize::from(is_solved) };
         let has_skins =
             gray.rate > 0.0 && self.setting.transmission.has_surface && self.skin_updates <= skin::UPDATES;
-        let skins = if has_skins && is_solved { self.skins(gas, means) } else { None };
+        let skins = if has_skins && is_solved { self.skins(gas, trapping.means.clone()) } else { None };
         let goal = if has_skins && change <= NEW_OPACITIES {
             FOR_SKINS * 0.1_f64.powi(self.skin_updates as i32)
         } else {
             1.0
         };
-        if shares.bands == 0 && skins.is_none() {
+        if !is_due && change == 0.0 && skins.is_none() {
             return Ok((!is_solved).then_some(goal));
         }
-        let resistance = &mut self.setting.resistance;
-        resistance.skins = skins.unwrap_or_else(|| std::mem::take(&mut resistance.skins));
-        if shares.bands > 0 {
-            *resistance = Resistance::new(gas, shares, std::mem::take(&mut resistance.skins));
-        }
+        let skins = skins.unwrap_or_else(|| std::mem::take(&mut self.setting.resistance.skins));
+        self.setting.resistance = Resistance::new(gas, trapping, skins);
         self.iterate.swept = None;
         self.setting.transmit(medium);
         let before = std::mem::replace(&mut self.is_thick, thick_lanes(&self.setting, gas));

@@ -1,5 +1,6 @@
 //! The depths that resist at each face, in each group. They follow the gray rules, but for `trapping`.
 
+use super::trapping::Trapping;
 use crate::geometry::domain::Wall;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::Link;
@@ -26,7 +27,9 @@ pub struct Resistance {
     pub trapping: Banded,
     covers: Vec<f64>,
     is_empty: Vec<bool>,
-    /// In order, the faces at which only a share of the excess resists.
+    /// The extinction that heat meets.
+    pub means: Vec<f64>,
+    /// In order, the faces at which only part of the excess of that resists, and that part.
     pub skins: Vec<(usize, f64)>,
 }
 
@@ -49,8 +52,11 @@ pub fn site_at<const D: usize>(mesh: &VoronoiMesh<D>, cell: usize, place: u32) -
 }
 
 impl Resistance {
-    /// With the own cells' `trapping`.
-    pub fn new<const D: usize>(gas: &GroupGas<D>, trapping: Banded, skins: Vec<(usize, f64)>) -> Self {
+    pub fn new<const D: usize>(
+        gas: &GroupGas<D>,
+        Trapping { shares, means }: Trapping,
+        skins: Vec<(usize, f64)>,
+    ) -> Self {
         let (mesh, workers, absorbed) = (gas.mesh, gas.workers, Absorbed::of(gas.emits(), gas.is_implicit));
         let extinctions = Banded::of_bands(mesh.cells(), gas.bands(), workers, |cell, band| {
             gas.cells.extinction(cell, band)
@@ -66,7 +72,8 @@ impl Resistance {
             absorbed,
             extinctions: at_sites(extinctions, mesh, 0.0),
             absorption: at_sites(gas.cells.absorption.clone(), mesh, 0.0),
-            trapping: at_sites(trapping, mesh, 1.0),
+            trapping: at_sites(shares, mesh, 1.0),
+            means: mesh.halo().extended(means).into_iter().chain([0.0]).collect(),
             covers: covers.into_iter().chain([0.0]).collect(),
             is_empty: is_empty.into_iter().chain([false]).collect(),
             skins,
@@ -82,13 +89,15 @@ impl Resistance {
         index: usize,
         height: f64,
     ) -> Between {
-        let skin =
-            self.skins.binary_search_by_key(&index, |skin| skin.0).map_or(1.0, |found| self.skins[found].1);
+        let far = site_at(mesh, cell, mesh.graph.across.as_flattened()[index]);
+        let share = |found: usize| {
+            (self.skins[found].1 / ((self.means[cell] - self.means[far]).abs() * height)).min(1.0)
+        };
         Between {
             near: cell,
-            far: site_at(mesh, cell, mesh.graph.across.as_flattened()[index]),
+            far,
             height,
-            skin,
+            skin: self.skins.binary_search_by_key(&index, |skin| skin.0).map_or(1.0, share),
         }
     }
 

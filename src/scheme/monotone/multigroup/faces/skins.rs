@@ -7,7 +7,7 @@ use crate::scheme::monotone::faces::connectivity::Connectivity;
 use crate::scheme::monotone::faces::transmission::Transmission;
 use crate::scheme::monotone::skin::{self, Heat, Light};
 
-/// The faces and their shares, or `None` if the `old` ones are as good. Each cell has one of the `extinctions`,
+/// The new ones, or `None` if the `old` ones are as good. Each cell has one of the `extinctions`,
 /// which are those of the present temperatures if they `follow` them.
 pub fn update<const D: usize>(
     (gas, extinctions, follow): (&GroupGas<D>, Vec<f64>, bool),
@@ -25,13 +25,8 @@ pub fn update<const D: usize>(
         ..CellMatter::default()
     };
     let mut transmission = Transmission::new(mesh, connectivity, &matter, gas.workers);
-    let excess = |transmission: &Transmission<D>, index: usize| {
-        transmission.depths(mesh.graph.cell_of(index), &mesh.graph.facet(index)).excess()[0]
-    };
     if !old.is_empty() {
-        transmission.set_skins(
-            old.iter().map(|&(index, share)| (index, share * excess(&transmission, index))).collect(),
-        );
+        transmission.set_skins(old.to_vec());
     }
     let capacity = |&State { temperature, start, gain, capacity, .. }: &State| {
         Some((start + gain) / temperature)
@@ -51,6 +46,5 @@ pub fn update<const D: usize>(
             contents: mesh.summed(|particle| gas.contents[particle]),
         }
     };
-    let skins = skin::update(&transmission, heat, light, equation)?;
-    Some(skins.into_iter().map(|(index, depth)| (index, depth / excess(&transmission, index))).collect())
+    skin::update(&transmission, heat, light, equation)
 }

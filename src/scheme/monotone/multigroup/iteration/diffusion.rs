@@ -97,6 +97,7 @@ impl GroupDiffusion {
             powers.groups.add(face.cell, 1.0, &lagged[row]);
             powers.sums[face.cell] += total(&lagged[row]);
         }
+        problem.add_currents(&residual.rows, &mut powers);
         self.multigrid.solve(&powers, CYCLES, problem.gas.workers)
     }
 
@@ -105,8 +106,7 @@ impl GroupDiffusion {
         let (&Problem { setting, gas, walls, .. }, rise) = (problem, self.rise(problem, &residual));
         let (Reactions { exchanges, spectra, .. }, lagged) =
             (self.multigrid.reactions(), &setting.connectivity.lagged);
-        let (cells, harmonics, mut changes) =
-            (setting.mesh.cells(), setting.equation.harmonics, residual.rows);
+        let (cells, mut changes) = (setting.mesh.cells(), residual.rows);
         changes.update(gas.workers, &|row, quads| {
             if row < cells {
                 let (returned, is_walled) =
@@ -124,20 +124,7 @@ impl GroupDiffusion {
                     .zip(&rise[lagged.cells[unknown.slot as usize]])
                     .for_each(|(quad, &rise)| *quad += rise);
             } else {
-                // A moment mostly scatters into itself where the cell is thick.
-                let (cell, harmonic) = (
-                    (row - setting.first_moment()) / harmonics.count(),
-                    (row - setting.first_moment()) % harmonics.count(),
-                );
-                for (band, quad) in quads.iter_mut().enumerate() {
-                    let terms = setting.terms(gas, cell, band);
-                    let loss = terms.scattering
-                        + terms.absorbing
-                        + Quad::splat(terms.storage + setting.transmission.open[cell]);
-                    let kept =
-                        gas.cells.moment(cell, band, harmonics.degree(harmonic)) * setting.mesh.volumes[cell];
-                    *quad = *quad * loss / (loss - kept).max(Quad::splat(f64::MIN_POSITIVE));
-                }
+                problem.correct_moment(row - setting.first_moment(), &rise, quads);
             }
             0.0
         });

@@ -1,5 +1,6 @@
 //! Finds the unknowns of all groups by GMRES, with one sweep an iteration.
 
+mod currents;
 mod diffusion;
 mod residual;
 mod scaling;
