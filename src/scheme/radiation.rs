@@ -46,6 +46,20 @@ pub trait Support<const D: usize>: Sized + Send + Sync {
     fn site(&self, index: usize) -> (Vector<D>, f64);
     /// Each angle set's ψ at one place, and then at the next. Outside the box it has the value at the face.
     fn intensities(radiation: &Radiation<Self>, places: &[Place<D>], workers: &Workers) -> Vec<Pack>;
+    /// The same for several `fields` on one basis. A place has one's after another.
+    fn intensities_of_each(fields: &[&Radiation<Self>], places: &[Place<D>], workers: &Workers) -> Vec<Pack> {
+        let (sets, mut each) = (
+            fields[0].totals.len(),
+            Vec::from_iter(fields.iter().map(|field| Self::intensities(field, places, workers))),
+        );
+        if each.len() == 1 {
+            return each.remove(0);
+        }
+        (0..places.len())
+            .flat_map(|place| each.iter().flat_map(move |own| &own[place * sets..][..sets]))
+            .copied()
+            .collect()
+    }
 }
 
 pub struct Radiation<B> {

@@ -11,6 +11,7 @@ mod multigroup;
 mod newton;
 mod outputs;
 mod problem;
+mod solution;
 mod stored;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use choice::{Kind, Outcome};
 use outputs::Gains;
 pub use outputs::Outputs;
 pub use problem::{InitialLight, Problem, SpectralProblem};
+pub use solution::Solution;
 pub use stored::Stored;
 pub(crate) use stored::either;
 
@@ -34,19 +36,8 @@ use crate::scheme::Solved;
 use crate::scheme::inflow::InflowFn;
 use crate::scheme::meshless::{MemoryEstimate, Meshless, Setup};
 use crate::scheme::monotone::{Connectivity, Monotone};
-use crate::scheme::{Effort, Equation, Memory, Radiation, Scheme, Start};
+use crate::scheme::{Equation, Radiation, Scheme, Start};
 use crate::starlight::Collisions;
-
-pub struct Solution<const D: usize> {
-    pub outputs: Outputs<D>,
-    pub budget: Budget,
-    pub effort: Effort,
-    pub memory: Memory,
-    pub ghosts: usize,
-    pub surface_depth: f64,
-    /// As in [`Scheme::felt`].
-    felt: Vec<f64>,
-}
 
 /// The problem on one set of cells.
 struct Posed<'a, const D: usize> {

@@ -21,7 +21,7 @@
 //! | `sources`, `sweep/` | s, and the first equation |
 //! | `iteration/` | GMRES on the second equation, its row scaling, its diffusion correction and its angular rebalance |
 //! | `moments` | force, flux and the power through the open faces |
-//! | `radiation`, `storage_volumes` | the stored field with its values between the sites, and the volumes that hold it |
+//! | `radiation`, `stored_field`, `storage_volumes` | the stored field with its values between the sites, and the volumes that hold it |
 //! | `multigroup/` | all of that in frequency groups |
 //! | `memory` | a step's estimated bytes |
 
@@ -34,12 +34,11 @@ mod radiation;
 mod skin;
 mod sources;
 mod storage_volumes;
+mod stored_field;
 mod sweep;
 
 #[cfg(test)]
 mod tests;
-
-use std::sync::Arc;
 
 pub use faces::connectivity::Connectivity;
 use faces::starlight_reflection::Reflection;
@@ -52,6 +51,7 @@ pub use memory::MemoryEstimate;
 pub use multigroup::Multigroup;
 pub use radiation::{Point, Radiation, Sites, scalar_flux};
 use sources::Sources;
+use stored_field::{at_particles, stored};
 use sweep::Sweeper;
 
 use super::inflow::InflowFn;
@@ -60,8 +60,6 @@ use super::radiation::Support;
 use crate::error::{Result, refuse};
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::gmres::Limits;
-use crate::linalg::pack::Pack;
-use crate::linalg::sparse::Sparse;
 use crate::matter::{Exchange, Gas};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::starlight::Collisions;
@@ -216,14 +214,12 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
         self.sources.angular = Vec::new();
         let field = self.iterate.field(mesh, ordinates, positive, workers);
         let faces = moments::FaceFlows {
-            mesh,
-            connectivity,
-            faces: &self.transmission,
-            inflow: &self.sources.inflow,
-            mean_inflow: &self.sources.mean_inflow,
+            transmission: &self.transmission,
+            sources: &self.sources,
+            reflection: &self.reflection,
             equation: &equation,
         };
-        let moments = faces.moments(&field, &self.iterate, &self.reflection, self.direct);
+        let moments = faces.moments(&field, &self.iterate, self.direct);
         Ok(Solved {
             radiation: stored(field, mesh, connectivity, &equation),
             at_particles: at_particles(mesh),
@@ -241,27 +237,4 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             ghosts: mesh.halo().size() - mesh.cells(),
         })
     }
-}
-
-/// From a `field` of ψ that has the ghosts.
-fn stored<const D: usize>(
-    field: Vec<Pack>,
-    mesh: &VoronoiMesh<D>,
-    connectivity: &Connectivity<D>,
-    equation: &Equation<D>,
-) -> Radiation<D> {
-    let &Equation { ordinates, light_speed, workers, .. } = equation;
-    let coefficients = match mesh.halo().size() - mesh.cells() {
-        0 => field,
-        _ => field.chunks(mesh.halo().size()).flat_map(|set| &set[..mesh.cells()]).copied().collect(),
-    };
-    let totals = super::remap::totals(&coefficients, &connectivity.volumes, ordinates.set_count(), workers);
-    let (basis, ordinates) = (Arc::clone(&connectivity.sites), Arc::clone(ordinates));
-    Radiation { basis, ordinates, coefficients, totals, clipped: false, light_speed, parts: None }
-}
-
-fn at_particles<const D: usize>(mesh: &VoronoiMesh<D>) -> Arc<Sparse> {
-    let mut rows = Sparse::default();
-    mesh.owners.iter().for_each(|&owner| rows.push_row([(owner, 1.0)]));
-    Arc::new(rows)
 }

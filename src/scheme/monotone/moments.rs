@@ -2,18 +2,16 @@
 //!
 //! In opaque gas ψ is isotropic within a cell, and it is the faces that carry the flux and take the momentum, by what they turn back.
 
-use super::faces::connectivity::Connectivity;
-use super::faces::resistance::{Halves, beyond};
 use super::faces::starlight_reflection::Reflection;
 use super::faces::transmission::Transmission;
 use super::iteration::unknowns::Iterate;
+use super::sources::Sources;
 use crate::angle::AngleSet;
 use crate::geometry::domain::Side;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::geometry::mesh::cell_graph::{Facet, Link};
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, Quad, pack_by_pack, vectorized};
-use crate::scheme::inflow::Inflow;
 use crate::scheme::interface::Equation;
 use crate::starlight::Collisions;
 
@@ -26,43 +24,21 @@ pub struct Moments<const D: usize> {
     pub left: f64,
 }
 
-/// What the faces do to the light of one group.
-pub trait Resisting<const D: usize>: Sync {
-    /// t, inward and outward.
-    fn shares(&self, cell: usize, facet: &Facet<D>) -> [f64; 2];
-    fn halves(&self, cell: usize, facet: &Facet<D>) -> Halves;
-}
-
-impl<const D: usize> Resisting<D> for Transmission<'_, D> {
-    #[inline(always)]
-    fn shares(&self, _: usize, facet: &Facet<D>) -> [f64; 2] {
-        self.at(facet.index)
-    }
-
-    #[inline(always)]
-    fn halves(&self, cell: usize, facet: &Facet<D>) -> Halves {
-        self.resistances(cell, facet)
-    }
-}
-
-pub struct FaceFlows<'a, const D: usize, R> {
-    pub mesh: &'a VoronoiMesh<D>,
-    pub connectivity: &'a Connectivity<D>,
-    pub faces: &'a R,
-    /// As in `Sources`.
-    pub inflow: &'a Inflow,
-    pub mean_inflow: &'a [f64],
+pub struct FaceFlows<'a, const D: usize> {
+    pub transmission: &'a Transmission<'a, D>,
+    pub sources: &'a Sources,
+    pub reflection: &'a Reflection<'a, D>,
     pub equation: &'a Equation<'a, D>,
 }
 
 /// A cell's sums over its faces.
 #[derive(Clone, Copy)]
-pub struct Sums<const D: usize> {
-    pub momentum: Vector<D>,
+struct Sums<const D: usize> {
+    momentum: Vector<D>,
     /// Times the volume.
-    pub flux: Vector<D>,
-    pub entered: f64,
-    pub left: f64,
+    flux: Vector<D>,
+    entered: f64,
+    left: f64,
 }
 
 /// Four directions, whose sums fit in the registers of any processor: Ω, and w Ω.
@@ -80,19 +56,22 @@ impl<const D: usize> Quarter<D> {
     }
 }
 
-impl<const D: usize> FaceFlows<'_, D, Transmission<'_, D>> {
+impl<const D: usize> FaceFlows<'_, D> {
     /// From the filled `field` of ψ.
-    pub fn moments(
-        &self,
-        field: &[Pack],
-        iterate: &Iterate,
-        reflection: &Reflection<D>,
-        direct: &Collisions<D>,
-    ) -> Moments<D> {
-        let (&Self { mesh, connectivity, .. }, &Equation { ordinates, particles, matter, workers, .. }) =
-            (self, self.equation);
-        let (u, total_weight) = (mesh.halo().extended(iterate.u.clone()), ordinates.total_weight());
-        let sums = self.of_cells(field, &u);
+    pub fn moments(&self, field: &[Pack], iterate: &Iterate, direct: &Collisions<D>) -> Moments<D> {
+        let (
+            Transmission { mesh, connectivity, .. },
+            &Equation { ordinates, particles, matter, workers, .. },
+        ) = (self.transmission, self.equation);
+        let (sets, u, total_weight) =
+            (ordinates.angle_sets::<D>(), mesh.halo().extended(iterate.u.clone()), ordinates.total_weight());
+        let quarters = Vec::from_iter(sets.iter().flat_map(|set| [0, 1].map(|half| Quarter::new(set, half))));
+        let sums = workers.map_rows(mesh.cells(), Vec::new, |light, cell| {
+            vectorized(
+                #[inline(always)]
+                || self.sums(cell, field, &u, &quarters, light),
+            )
+        });
         let mut momenta = workers.map_rows(
             mesh.cells(),
             || (),
@@ -110,7 +89,7 @@ impl<const D: usize> FaceFlows<'_, D, Transmission<'_, D>> {
                     + sums[cell].momentum * total_weight
             },
         );
-        self.recoil(&reflection.at_open_faces, &mut momenta);
+        recoil(mesh, &self.reflection.at_open_faces, &mut momenta);
         let force = std::array::from_fn(|a| {
             workers.tabulate(mesh.owners.len(), |particle| {
                 let cell = mesh.owners[particle] as usize;
@@ -133,27 +112,6 @@ impl<const D: usize> FaceFlows<'_, D, Transmission<'_, D>> {
             .collect();
         Moments { force, extra_flux, entered, left }
     }
-}
-
-impl<const D: usize, R: Resisting<D>> FaceFlows<'_, D, R> {
-    /// The `field` of ψ and `u` have the ghosts.
-    pub fn of_cells(&self, field: &[Pack], u: &[f64]) -> Vec<Sums<D>> {
-        let sets = self.equation.ordinates.angle_sets::<D>();
-        let quarters = Vec::from_iter(sets.iter().flat_map(|set| [0, 1].map(|half| Quarter::new(set, half))));
-        self.equation.workers.map_rows(self.mesh.cells(), Vec::new, |light, cell| {
-            vectorized(
-                #[inline(always)]
-                || self.sums(cell, field, u, &quarters, light),
-            )
-        })
-    }
-
-    /// Adds that of the starlight which open faces turn away, by Lambert's law. Each of its `parts` has a cell, a face and a power.
-    pub fn recoil(&self, parts: &[(usize, usize, f64)], momenta: &mut [Vector<D>]) {
-        for &(cell, face, power) in parts {
-            momenta[cell] -= self.mesh.graph.facet(face).normal * (2.0 / 3.0 * power);
-        }
-    }
 
     /// `light` is working space for the cell's ψ, and for that beyond a face.
     #[inline(always)]
@@ -165,15 +123,14 @@ impl<const D: usize, R: Resisting<D>> FaceFlows<'_, D, R> {
         quarters: &[Quarter<D>],
         light: &mut Vec<[Pack; 2]>,
     ) -> Sums<D> {
-        let size = u.len();
+        let (transmission, size) = (self.transmission, u.len());
         let mut sums = Sums { momentum: Vector::zeros(), flux: Vector::zeros(), entered: 0.0, left: 0.0 };
         light.resize(quarters.len() / 2, [Pack::ZERO; 2]);
         for (set, light) in light.iter_mut().enumerate() {
             light[0] = field[set * size + cell];
         }
-        for facet in self.mesh.graph.facets(cell) {
-            let ([inward, outward], next) =
-                (self.faces.shares(cell, &facet), beyond(self.mesh, cell, &facet));
+        for facet in transmission.mesh.graph.facets(cell) {
+            let ([inward, outward], next) = (transmission.at(facet.index), transmission.beyond(cell, &facet));
             if next.is_some() && inward == 1.0 && outward == 1.0 {
                 continue;
             }
@@ -184,9 +141,7 @@ impl<const D: usize, R: Resisting<D>> FaceFlows<'_, D, R> {
                     }
                     u[next as usize]
                 }
-                Link::Wall(side) => self
-                    .at_wall((&facet, side), [inward, outward], quarters, light, &mut sums)
-                    .unwrap_or(u[cell]),
+                Link::Wall(side) => self.at_wall(&facet, side, quarters, light, &mut sums).unwrap_or(u[cell]),
             };
             let (mut net, mut momentum) = (Quad::ZERO, [Quad::ZERO; D]);
             for (index, quarter) in quarters.iter().enumerate() {
@@ -202,12 +157,13 @@ impl<const D: usize, R: Resisting<D>> FaceFlows<'_, D, R> {
             }
             let (net, momentum) = std::hint::black_box((net, momentum));
             // The two cells share the face's momentum as they do its resistance.
-            let halves = self.faces.halves(cell, &facet);
+            let halves = transmission.resistances(cell, &facet);
             let share = halves.near / halves.sum().max(f64::MIN_POSITIVE);
             let turned = 1.0 - inward.max(outward);
             // A face's centroid is not on the line between the sites. Springel's term for that makes the force of a linear field exact.
             let matched = if next.is_some() { share.min(1.0 - share) } else { 1.0 };
-            let skew = self.connectivity.eddington * facet.skew * (turned * matched * (beyond - u[cell]));
+            let skew =
+                transmission.connectivity.eddington * facet.skew * (turned * matched * (beyond - u[cell]));
             sums.momentum += (Vector::from(std::array::from_fn::<_, D, _>(|a| momentum[a].sum())) * share
                 - skew)
                 * facet.area;
@@ -221,23 +177,24 @@ impl<const D: usize, R: Resisting<D>> FaceFlows<'_, D, R> {
     #[inline(never)]
     fn at_wall(
         &self,
-        (facet, side): (&Facet<D>, Side),
-        [inward, outward]: [f64; 2],
+        facet: &Facet<D>,
+        side: Side,
         quarters: &[Quarter<D>],
         light: &mut [[Pack; 2]],
         sums: &mut Sums<D>,
     ) -> Option<f64> {
-        let Self { mesh, connectivity, .. } = self;
+        let Transmission { mesh, connectivity, .. } = self.transmission;
         let face = mesh.graph.across.as_flattened()[facet.index] as usize - mesh.halo().size();
         let open = connectivity.open.binary_search(&face).ok();
         for set in 0..light.len() {
             light[set][1] = match open {
-                Some(open) => self.inflow.intensities[set][open],
+                Some(open) => self.sources.inflow.intensities[set][open],
                 None => self.equation.mirrors.reflected(side, set, |set| light[set][0]),
             };
         }
         open?;
-        let [mut leaving, mut entering] = [Quad::ZERO; 2];
+        let ([inward, outward], [mut leaving, mut entering]) =
+            (self.transmission.at(facet.index), [Quad::ZERO; 2]);
         for (index, quarter) in quarters.iter().enumerate() {
             let (flow, [own, other]) =
                 (quarter.weighted[side.axis()] * (side.sign() * facet.area), &light[index / 2]);
@@ -246,6 +203,17 @@ impl<const D: usize, R: Resisting<D>> FaceFlows<'_, D, R> {
         }
         sums.entered += entering.sum();
         sums.left += outward * leaving.sum() + (1.0 - inward) * entering.sum();
-        Some(self.mean_inflow[face])
+        Some(self.sources.mean_inflow[face])
+    }
+}
+
+/// Adds that of the starlight which open faces turn away, by Lambert's law. Each of its `parts` has a cell, a face and a power.
+pub fn recoil<const D: usize>(
+    mesh: &VoronoiMesh<D>,
+    parts: &[(usize, usize, f64)],
+    momenta: &mut [Vector<D>],
+) {
+    for &(cell, face, power) in parts {
+        momenta[cell] -= mesh.graph.facet(face).normal * (2.0 / 3.0 * power);
     }
 }

@@ -224,7 +224,14 @@ impl<const D: usize> Support<D> for Sites<D> {
     }
 
     fn intensities(radiation: &Radiation<D>, places: &[Place<D>], workers: &Workers) -> Vec<Pack> {
-        radiation.basis.interpolate(&Vec::from_iter(radiation.fields()), places, workers).0
+        Self::intensities_of_each(&[radiation], places, workers)
+    }
+
+    fn intensities_of_each(fields: &[&Radiation<D>], places: &[Place<D>], workers: &Workers) -> Vec<Pack> {
+        fields[0]
+            .basis
+            .interpolate(&Vec::from_iter(fields.iter().flat_map(|field| field.fields())), places, workers)
+            .0
     }
 }
 

@@ -1,6 +1,6 @@
 //! What feeds the ordinates, apart from the gas and the stars: the host's sources, the inflow and the stored radiation.
 
-use std::borrow::Cow;
+use std::sync::Arc;
 
 use super::faces::connectivity::Connectivity;
 use super::faces::transmission::Transmission;
@@ -11,7 +11,7 @@ use crate::geometry::domain::Side;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::Vector;
 use crate::linalg::pack::Pack;
-use crate::scheme::inflow::{Inflow, InflowFn};
+use crate::scheme::inflow::{Inflow, InflowFn, IntensityRange};
 use crate::scheme::interface::{Equation, Start};
 use crate::scheme::radiation::{Radiation, Support, in_cells};
 use crate::scheme::remap;
@@ -52,7 +52,12 @@ impl Sources {
         let (&Equation { ordinates, matter, rate, workers, .. }, cells) = (equation, mesh.cells());
         let total_weight = ordinates.total_weight();
         let inflow = Inflow::new(&open_nodes(mesh, connectivity), ordinates, equation.background, callback)?;
-        let (old, remapped, content_before) = carried(start, mesh, connectivity, equation, &inflow);
+        let (mut carried, olds) =
+            (Carried::default(), vec![Old::new(start, mesh, connectivity, equation, &inflow)]);
+        carry(olds, (mesh, connectivity), equation, &|cell, _| matter.extinction(cell), &mut |_, own| {
+            carried = own
+        });
+        let (old, remapped, content_before) = carried;
 
         let is_stored = rate > 0.0 && workers.ranks.any(!old.is_empty());
         let mut angular =
@@ -153,44 +158,79 @@ pub fn inflow_sums<const D: usize>(
     (entering, mean_inflow)
 }
 
-/// The old radiation in the cells, what that did to it, and its ∫ φ dV before. A steady step needs it only as a guess.
-pub fn carried<const D: usize, Other: Support<D>>(
-    start: Start<Sites<D>, Other>,
-    mesh: &VoronoiMesh<D>,
-    connectivity: &Connectivity<D>,
+/// The light that a step starts from in one group, if there is any, and the limits on what new space may hold.
+pub struct Old<const D: usize, Other> {
+    own: Option<Arc<Radiation<Sites<D>>>>,
+    foreign: Option<Arc<Radiation<Other>>>,
+    limits: Vec<IntensityRange>,
+}
+
+impl<const D: usize, Other> Old<D, Other> {
+    pub fn new(
+        start: Start<Sites<D>, Other>,
+        mesh: &VoronoiMesh<D>,
+        connectivity: &Connectivity<D>,
+        equation: &Equation<D>,
+        inflow: &Inflow,
+    ) -> Self {
+        let &Equation { ordinates, light_speed, workers, .. } = equation;
+        let (own, foreign) = match start {
+            Start::Dark => (None, None),
+            Start::Foreign(old) => (None, Some(old)),
+            Start::Stored(old) => (Some(old), None),
+            Start::Initial(initial) => {
+                let coefficients = in_cells(mesh, ordinates, initial, inflow.bath, workers);
+                let totals =
+                    remap::totals(&coefficients, &connectivity.volumes, ordinates.set_count(), workers);
+                let (basis, ordinates) = (connectivity.sites.clone(), ordinates.clone());
+                (
+                    Some(Arc::new(Radiation {
+                        basis,
+                        ordinates,
+                        coefficients,
+                        totals,
+                        clipped: false,
+                        light_speed,
+                        parts: None,
+                    })),
+                    None,
+                )
+            }
+        };
+        Self { own, foreign, limits: inflow.ranges(workers) }
+    }
+}
+
+/// The old radiation in the cells, what that did to it, and its ∫ φ dV before.
+pub type Carried = (Vec<Pack>, RemapBudget, f64);
+
+/// Gives `each` what becomes of the `olds`, which are of one kind. A steady step needs them only as a guess. The `extinction` is by cell and number.
+pub fn carry<const D: usize, Other: Support<D>>(
+    olds: Vec<Old<D, Other>>,
+    (mesh, connectivity): (&VoronoiMesh<D>, &Connectivity<D>),
     equation: &Equation<D>,
-    inflow: &Inflow,
-) -> (Vec<Pack>, RemapBudget, f64) {
-    let &Equation { ordinates, particles, light_speed, rate, workers, .. } = equation;
-    let limits = inflow.ranges(workers);
-    let old = match &start {
-        Start::Dark => return (Vec::new(), RemapBudget::default(), 0.0),
-        Start::Foreign(old) if rate == 0.0 => return (Vec::new(), RemapBudget::default(), old.content()),
-        Start::Foreign(old) => {
-            let (values, remapped) = remap::carry(old, mesh, &connectivity.volumes, equation, &limits);
-            return (values, remapped, old.content());
-        }
-        Start::Stored(old) => Cow::Borrowed(&**old),
-        Start::Initial(initial) => {
-            let coefficients = in_cells(mesh, ordinates, initial, inflow.bath, workers);
-            let totals = remap::totals(&coefficients, &connectivity.volumes, limits.len(), workers);
-            let (basis, ordinates) = (connectivity.sites.clone(), ordinates.clone());
-            Cow::Owned(Radiation {
-                basis,
-                ordinates,
-                coefficients,
-                totals,
-                clipped: false,
-                light_speed,
-                parts: None,
-            })
-        }
+    extinction: &(dyn Fn(usize, usize) -> f64 + Sync),
+    each: &mut dyn FnMut(usize, Carried),
+) {
+    let (&Equation { particles, rate, workers, .. }, cells) = (equation, (mesh, &connectivity.volumes[..]));
+    let limits = Vec::from_iter(olds.iter().map(|old| &old.limits[..]));
+    let own = Vec::from_iter(olds.iter().filter_map(|old| old.own.as_deref()));
+    let foreign = Vec::from_iter(olds.iter().filter_map(|old| old.foreign.as_deref()));
+    let contents =
+        Vec::from_iter(own.iter().map(|old| old.content()).chain(foreign.iter().map(|old| old.content())));
+    let mut give = |number: usize, values: Vec<Pack>, remapped: RemapBudget| {
+        each(number, (values, if rate > 0.0 { remapped } else { RemapBudget::default() }, contents[number]))
     };
     let is_still = particles.displacement.iter().flatten().all(|&length| length == 0.0);
-    let content = old.content();
-    if workers.ranks.all(is_still && old.basis == connectivity.sites) {
-        return (old.into_owned().coefficients, RemapBudget::default(), content);
+    if !foreign.is_empty() && rate > 0.0 {
+        remap::carry_each((&foreign, &limits), cells, equation, extinction, &mut give);
+    } else if own.is_empty() {
+        (0..foreign.len()).for_each(|number| give(number, Vec::new(), RemapBudget::default()));
+    } else if workers.ranks.all(is_still && own[0].basis == connectivity.sites) {
+        for (number, old) in olds.into_iter().filter_map(|old| old.own).enumerate() {
+            give(number, Arc::unwrap_or_clone(old).coefficients, RemapBudget::default());
+        }
+    } else {
+        remap::carry_each((&own, &limits), cells, equation, extinction, &mut give);
     }
-    let (values, remapped) = remap::carry(&old, mesh, &connectivity.volumes, equation, &limits);
-    (values, if rate > 0.0 { remapped } else { RemapBudget::default() }, content)
 }

@@ -78,7 +78,12 @@ impl<const D: usize> Advection<D> {
         let padded =
             nalgebra::Matrix3::from_fn(|a, b| if a.max(b) < D { map[(a, b)] } else { f64::from(a == b) });
         let compression = padded.determinant().clamp(1.0 / MOST_COMPRESSION, MOST_COMPRESSION);
-        (compression, 1.0 + self.trapped(extinction) * (compression.cbrt() - 1.0))
+        (compression, self.heating(compression.cbrt(), extinction))
+    }
+
+    /// That factor, where the light that is trapped has its frequencies multiplied by `ratio`.
+    pub fn heating(&self, ratio: f64, extinction: f64) -> f64 {
+        1.0 + self.trapped(extinction) * (ratio - 1.0)
     }
 
     /// The share of the light on which gas of this `extinction` does work.

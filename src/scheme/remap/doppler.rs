@@ -1,7 +1,7 @@
 //! Moves light between groups as the gas compresses it: a compression J multiplies its frequencies by J^⅓.
 
 use super::advection::Advection;
-use super::compression;
+use super::compression::compressions;
 use crate::geometry::domain::Domain;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::bands::{Banded, lanes};
@@ -23,17 +23,13 @@ pub fn shifts<const D: usize>(
         return None;
     }
     let advection = Advection::new(mesh, mesh.halo(), &equation.particles.displacement, before, workers)?;
-    let is_empty = mesh.halo().extended(mesh.members.iter().map(|&members| members == 0).collect());
+    let compressions = compressions(mesh, &advection, workers);
     let parts = workers.map(ranges(mesh.cells(), ROWS_PER_TASK), |cells| {
         let (mut all, mut own, mut moves) = (Ragged::default(), Vec::new(), Vec::new());
         for cell in cells {
             own.clear();
             own.extend(lanes(&energies[cell]).take(gas.groups()));
-            gas.matter.groups.shifted(
-                compression(mesh, &is_empty, &advection, equation, cell).0.cbrt(),
-                &own,
-                &mut moves,
-            );
+            gas.matter.groups.shifted(compressions[cell].cbrt(), &own, &mut moves);
             let trapped = |group: u32| advection.trapped(gas.cells.extinction_at(cell, group as usize));
             all.push_row(moves.iter().map(|&(from, to, share)| (from, to, share * trapped(from))));
         }

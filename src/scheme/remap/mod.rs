@@ -3,26 +3,22 @@
 //! Each direction's total is then restored, in proportion to |ψ|.
 
 pub mod advection;
+mod compression;
 pub mod doppler;
 pub mod open_faces;
 
 use advection::Advection;
+use compression::compressions;
 use open_faces::{BoxChange, Passage, RemapBudget, integrals, proportion};
 
 use super::interface::Equation;
 use super::radiation::{Place, Radiation, Support};
 use crate::geometry::domain::{Bounds, Domain, Wall};
 use crate::geometry::mesh::VoronoiMesh;
-use crate::geometry::mesh::cell_graph::Link;
+use crate::linalg::Vector;
 use crate::linalg::pack::Pack;
-use crate::linalg::{Matrix, Vector};
 use crate::platform::workers::Workers;
 use crate::scheme::inflow::IntensityRange;
-
-/// It gives no gradient along an axis on which a cell has no neighbor.
-const REGULAR: f64 = 1e-9;
-/// What a vacuum point counts for in a particle's gradient. It moves with the particle, and would halve the compression of a surface.
-const VACUUM_WEIGHT: f64 = 1e-3;
 
 /// The values in the own cells, which store light in these `volumes`, and what changed their integral. The `limits` are as in [`BoxChange`].
 pub fn carry<const D: usize, B: Support<D>>(
@@ -32,9 +28,33 @@ pub fn carry<const D: usize, B: Support<D>>(
     equation: &Equation<D>,
     limits: &[IntensityRange],
 ) -> (Vec<Pack>, RemapBudget) {
-    let (&Equation { ordinates, particles, workers, .. }, cells) = (equation, mesh.cells());
-    let advection = Advection::new(mesh, mesh.halo(), &particles.displacement, old.basis.domain(), workers);
-    let change = BoxChange { old, after: mesh.domain(), advects: advection.is_some(), limits, workers };
+    let (mut carried, extinction) = (Default::default(), |cell: usize, _| equation.matter.extinction(cell));
+    carry_each((&[old], &[limits]), (mesh, volumes), equation, &extinction, &mut |_, values, budget| {
+        carried = (values, budget)
+    });
+    carried
+}
+
+/// The same for several `fields` on one basis, each with its `limits`, and its `extinction` by cell and field. `each` gets their results in turn.
+pub fn carry_each<const D: usize, B: Support<D>>(
+    (fields, limits): (&[&Radiation<B>], &[&[IntensityRange]]),
+    (mesh, volumes): (&VoronoiMesh<D>, &[f64]),
+    equation: &Equation<D>,
+    extinction: &(dyn Fn(usize, usize) -> f64 + Sync),
+    each: &mut dyn FnMut(usize, Vec<Pack>, RemapBudget),
+) {
+    let (&Equation { ordinates, particles, workers, .. }, cells, sets) =
+        (equation, mesh.cells(), limits[0].len());
+    let advection =
+        Advection::new(mesh, mesh.halo(), &particles.displacement, fields[0].basis.domain(), workers);
+    let (advects, width) = (advection.is_some(), sets * fields.len());
+    let change = |field: usize, after| BoxChange {
+        old: fields[field],
+        after,
+        advects,
+        limits: limits[field],
+        workers,
+    };
     let moved = |position, cell: usize| {
         advection.as_ref().map(|advection| advection.at(position, [(cell as u32, 1.0)].into_iter()))
     };
@@ -47,27 +67,19 @@ pub fn carry<const D: usize, B: Support<D>>(
             is_empty: Some(mesh.members[cell] == 0),
         }
     });
-    let (mut found, sets) = (B::intensities(old, &places, workers), limits.len());
-    for (place, intensities) in places.iter().zip(found.chunks_mut(sets)) {
-        if change.is_new_space(place.position) {
-            change.limit(intensities);
+    let mut found = B::intensities_of_each(fields, &places, workers);
+    for (place, intensities) in places.into_iter().zip(found.chunks_mut(width)) {
+        if change(0, mesh.domain()).is_new_space(place.position) {
+            intensities
+                .chunks_mut(sets)
+                .enumerate()
+                .for_each(|(field, own)| change(field, mesh.domain()).limit(own));
         }
     }
-    let is_empty = mesh.halo().extended(mesh.members.iter().map(|&members| members == 0).collect());
-    let factors = workers.map_rows(
-        cells,
-        || (),
-        |(), cell| {
-            advection
-                .as_ref()
-                .map_or((1.0, 1.0), |advection| compression(mesh, &is_empty, advection, equation, cell))
-        },
-    );
-    let mut values = workers.tabulate(sets * cells, |place| {
-        let (set, cell) = (place / cells, place % cells);
-        found[cell * sets + set] * factors[cell].0
-    });
-    drop((found, places));
+    let factors = advection
+        .as_ref()
+        .map_or_else(|| vec![1.0; cells], |advection| compressions(mesh, advection, workers));
+    let ratios = workers.tabulate(if advects { cells } else { 0 }, |cell| factors[cell].cbrt());
 
     let open = mesh.boundary.iter().filter(|face| mesh.domain().wall(face.side) == Wall::Open);
     let passages = open.filter_map(|face| {
@@ -80,25 +92,40 @@ pub fn carry<const D: usize, B: Support<D>>(
         })
     });
     let (after, passages) = comoving(mesh.domain(), passages.collect(), workers);
-    let change = BoxChange { after: &after, ..change };
-    let mut crossings = change.crossings(passages.into_iter(), |places| B::intensities(old, places, workers));
-    let sums = integrals((0..sets).map(|set| &values[set * cells..][..cells]), volumes, workers);
-    let (shares, mut heated) = (ordinates.angle_sets::<D>(), 0.0);
-    for (set, (crossing, sums)) in crossings.iter_mut().zip(sums).enumerate() {
-        let missing = crossing.shortfall(old.totals[set], sums);
-        // More cannot have been cut off than was there.
-        let possible = missing.max(-sums[1]);
-        crossing.lost += missing - possible;
-        let (part, mut heating) = (proportion(sums[1], mesh.domain().bounds.volume()), Pack::ZERO);
-        for (cell, value) in values[set * cells..][..cells].iter_mut().enumerate() {
-            // By rounding, giving up all of a value may take a little more.
-            let restored = *value + (part(*value) * possible).max(-value.abs());
-            heating += restored * ((factors[cell].1 - 1.0) * volumes[cell]);
-            *value = restored * factors[cell].1;
+    let shares = ordinates.angle_sets::<D>();
+    for (field, &old) in fields.iter().enumerate() {
+        let mut values = workers.tabulate(sets * cells, |place| {
+            let (set, cell) = (place / cells, place % cells);
+            found[cell * width + field * sets + set] * factors[cell]
+        });
+        if field + 1 == fields.len() {
+            found = Vec::new();
         }
-        heated += (heating * shares[set].share).sum();
+        let heatings = workers.tabulate(cells, |cell| {
+            advection
+                .as_ref()
+                .map_or(1.0, |advection| advection.heating(ratios[cell], extinction(cell, field)))
+        });
+        let mut crossings = change(field, &after)
+            .crossings(passages.iter().copied(), |places| B::intensities(old, places, workers));
+        let (sums, mut heated) =
+            (integrals((0..sets).map(|set| &values[set * cells..][..cells]), volumes, workers), 0.0);
+        for (set, (crossing, sums)) in crossings.iter_mut().zip(sums).enumerate() {
+            let missing = crossing.shortfall(old.totals[set], sums);
+            // More cannot have been cut off than was there.
+            let possible = missing.max(-sums[1]);
+            crossing.lost += missing - possible;
+            let (part, mut heating) = (proportion(sums[1], mesh.domain().bounds.volume()), Pack::ZERO);
+            for (cell, value) in values[set * cells..][..cells].iter_mut().enumerate() {
+                // By rounding, giving up all of a value may take a little more.
+                let restored = *value + (part(*value) * possible).max(-value.abs());
+                heating += restored * ((heatings[cell] - 1.0) * volumes[cell]);
+                *value = restored * heatings[cell];
+            }
+            heated += (heating * shares[set].share).sum();
+        }
+        each(field, values, RemapBudget::new(&crossings, &shares, workers.ranks.sum(heated)));
     }
-    (values, RemapBudget::new(&crossings, &shares, workers.ranks.sum(heated)))
 }
 
 /// The box and its `passages` as seen by one who moves with the gas at its faces. A box that follows a body then hardly moves, and
@@ -127,24 +154,4 @@ fn comoving<const D: usize>(
 pub fn totals(values: &[Pack], volumes: &[f64], sets: usize, workers: &Workers) -> Vec<Pack> {
     let fields = (0..sets).map(|set| &values[set * volumes.len()..][..volumes.len()]);
     integrals(fields, volumes, workers).into_iter().map(|[total, _]| total).collect()
-}
-
-/// As [`Advection::compression`]. The gradient weights the faces as in Springel's "E pur si muove", and is exact for a linear flow.
-fn compression<const D: usize>(
-    mesh: &VoronoiMesh<D>,
-    is_empty: &[bool],
-    advection: &Advection<D>,
-    equation: &Equation<D>,
-    cell: usize,
-) -> (f64, f64) {
-    let (mut changes, mut offsets) = (Matrix::<D>::zeros(), Matrix::<D>::identity() * REGULAR);
-    for facet in mesh.graph.facets(cell) {
-        let Link::Cell(next, shift) = facet.link else { continue };
-        let weight = if is_empty[next as usize] && !is_empty[cell] { VACUUM_WEIGHT } else { 1.0 };
-        let lever = (facet.normal + facet.skew).transpose() * (weight * facet.area / mesh.volumes[cell]);
-        changes += (advection.peculiar[next as usize] - advection.peculiar[cell]) * lever;
-        offsets += mesh.graph.offset(cell, next, shift) * lever;
-    }
-    let gradient = offsets.try_inverse().map(|inverse| changes * inverse);
-    advection.compression(gradient.into_iter(), equation.matter.extinction(cell))
 }

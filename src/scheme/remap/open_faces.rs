@@ -51,6 +51,7 @@ impl RemapBudget {
 }
 
 /// A piece of an open face, through which the gas has moved.
+#[derive(Clone, Copy)]
 pub struct Passage<const D: usize> {
     pub position: Vector<D>,
     pub side: Side,

@@ -2,8 +2,8 @@
 
 use crate::matter::CellMatter;
 use crate::matter::grouped::GroupGas;
-use crate::step::Problem;
 use crate::step::choice::{Kind, Outcome, is_costly};
+use crate::step::problem::Problem;
 
 /// Whether `holds` for the matter of any group. A cell that any group or `heating` feeds counts as having a source.
 fn in_any_group<const D: usize>(gas: &GroupGas<D>, holds: impl Fn(&CellMatter) -> bool) -> bool {

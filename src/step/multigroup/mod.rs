@@ -5,9 +5,13 @@ mod newton;
 
 use std::sync::Arc;
 
+use super::budget::Budget;
+use super::cache::Cache;
 use super::choice::Kind;
-use super::outputs::Gains;
-use super::{Budget, Cache, Outputs, Problem, Solution, SpectralProblem, Stored};
+use super::outputs::{Gains, Outputs};
+use super::problem::{Problem, SpectralProblem};
+use super::solution::Solution;
+use super::stored::Stored;
 use crate::angle::Harmonics;
 use crate::error::{Error, Result};
 use crate::geometry::mesh::VoronoiMesh;

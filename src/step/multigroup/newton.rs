@@ -12,8 +12,8 @@ use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::Effort;
 use crate::scheme::multigroup::{GroupScheme, Medium};
 use crate::starlight::GroupCollisions;
-use crate::step::Problem;
 use crate::step::newton::{FINEST, MOST_NEWTON_STEPS, NO_ONE_STEADY_STATE};
+use crate::step::problem::Problem;
 
 /// The least and the most share of its first residual that a solve leaves. Between them it follows the square of the last step's gain.
 const FORCING: (f64, f64) = (1e-3, 3e-2);
@@ -84,9 +84,9 @@ pub fn solve<const D: usize>(
         let step = scheme.solve(Medium { gas, direct }, &tangent, &mut goal, watch)?;
         effort.add(step);
         felt = scheme.felt();
-        let own = scheme.conductances();
+        let faces = scheme.conductances();
         let conductances = &Banded::of_bands(volumes.len(), gas.bands(), workers, |cell, band| {
-            own.quad(cell, band) + storage(cell)
+            faces.quad(cell, band) + storage(cell)
         });
         let light = Illumination { felt: &felt, conductances, solved: Some((&tangent, scheme.gains())) };
         let [miss, power] = respond(gas, &light, typical, ask.as_deref_mut())?;
@@ -100,7 +100,7 @@ pub fn solve<const D: usize>(
             } else {
                 tolerance
             };
-        is_settled = error <= tolerance.max(FINEST) && (is_met || step.iterations == 0);
+        is_settled = error <= tolerance.max(FINEST) && (is_met && own.is_none() || step.iterations == 0);
     }
     Err(Error::NotConverged(format!(
         "the gas's energy is off by {error:.1e} and its light by {last:.1e} after {} Newton steps, and `tolerance` is {tolerance:e}; shorten `dt`",

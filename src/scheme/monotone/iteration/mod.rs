@@ -30,7 +30,7 @@ pub const ROUNDINGS: f64 = 100.0;
 pub const FAR_OFF: f64 = 1e-2;
 
 /// The share of the residual that a step of the preconditioner alone may leave. With more, GMRES takes fewer sweeps.
-const QUICK: f64 = 0.2;
+pub const QUICK: f64 = 0.2;
 
 /// A small residual can hide a large error, as in a cavity between opaque walls. Where that is more than this many times the tolerance,
 /// the solve goes on, at most so often, and by at most this factor each time.

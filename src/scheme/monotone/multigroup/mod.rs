@@ -6,15 +6,18 @@
 //! | File | Job |
 //! |---|---|
 //! | `faces/` | t, the starlight that it turns back, and the walls that give that back as heat |
-//! | `sources`, `sweep/` | s, and the sweep |
+//! | `sources`, `setting`, `terms`, `sweep/` | s, each cell's terms, and the sweep |
 //! | `iteration/` | GMRES on the equations for u, the lagged ψ and the moments of scattering |
-//! | `outputs` | the stored fields, the force and the powers |
+//! | `moments`, `outputs` | the stored fields, the force and the powers |
 
 mod faces;
 mod iteration;
+mod moments;
 mod outputs;
+mod setting;
 mod sources;
 mod sweep;
+mod terms;
 
 use faces::list::FaceList;
 use faces::resistance::Resistance;
@@ -23,8 +26,10 @@ use faces::transmission::GroupTransmission;
 use faces::trapping::Trapping;
 use faces::walls::Walls;
 use iteration::Iterate;
+use iteration::residual::Linearized;
+use setting::Setting;
 use sources::{Angular, GroupSources};
-use sweep::Part;
+use sweep::{Part, Sweeper};
 
 use super::faces::connectivity::Connectivity;
 use super::radiation::Sites;
@@ -51,29 +56,6 @@ const NEW_OPACITIES: f64 = 0.02;
 /// The residual of the solve that the first skins are taken from. Each later one has a tenth of the last's.
 const FOR_SKINS: f64 = 1e-4;
 
-/// All of a step that lasts through a solve, but for the gas.
-pub struct Setting<'a, const D: usize> {
-    mesh: &'a VoronoiMesh<D>,
-    connectivity: &'a Connectivity<D>,
-    equation: GroupEquation<'a, D>,
-    sources: GroupSources<'a>,
-    list: FaceList,
-    /// The lagged unknowns of each slot.
-    slot_rows: Ragged<u32>,
-    resistance: Resistance,
-    transmission: GroupTransmission,
-    reflection: GroupReflection,
-    scatters_negatively: bool,
-}
-
-/// One linear solve.
-pub struct Problem<'a, const D: usize> {
-    setting: &'a Setting<'a, D>,
-    gas: &'a GroupGas<'a, D>,
-    tangent: &'a Tangent,
-    walls: &'a Walls,
-}
-
 pub struct Multigroup<'a, const D: usize> {
     setting: Setting<'a, D>,
     angular: Angular,
@@ -85,53 +67,10 @@ pub struct Multigroup<'a, const D: usize> {
     has_changed: bool,
     /// Each cell's mask of where b is u.
     is_thick: Vec<u8>,
+    /// Those that the trapping was last checked at.
+    temperatures: Vec<f64>,
     trapping_updates: usize,
     skin_updates: usize,
-}
-
-impl<const D: usize> Setting<'_, D> {
-    /// The row of the first moment among the unknowns, and the number of those.
-    #[inline(always)]
-    fn first_moment(&self) -> usize {
-        self.mesh.cells() + self.connectivity.lagged.unknowns.len()
-    }
-
-    fn unknowns(&self) -> usize {
-        self.first_moment() + self.mesh.cells() * self.equation.harmonics.count()
-    }
-
-    /// Finds t for the present resistance, and what that does to the starlight.
-    fn transmit(&mut self, medium: Medium<D>) {
-        let workers = medium.gas.workers;
-        (self.transmission, self.reflection) = Default::default();
-        self.transmission =
-            GroupTransmission::new(self.mesh, self.connectivity, (&self.list, &self.resistance), workers);
-        let faces = (&self.list, &self.resistance, &self.transmission);
-        self.reflection = GroupReflection::new(medium, self.connectivity, faces, self.equation.harmonics);
-        self.scatters_negatively = workers.ranks.any(medium.gas.scatters_negatively());
-    }
-
-    /// The magnitudes of all that each cell is fed, but by its gas.
-    fn fed(&self) -> Vec<f64> {
-        let (sources, total_weight) = (&self.sources, self.equation.gray.ordinates.total_weight());
-        let mut fed = Vec::from_iter(
-            sources
-                .gross
-                .iter()
-                .enumerate()
-                .map(|(cell, gross)| gross + self.reflection.delivered(cell) / total_weight),
-        );
-        for (number, &face) in self.connectivity.open.iter().enumerate() {
-            let face = &self.mesh.boundary[face];
-            let shares =
-                &self.transmission.shares()[0][self.list.slot(&self.mesh.graph, face.cell, face.index)];
-            for (band, &passed) in shares.iter().enumerate() {
-                fed[face.cell] +=
-                    (passed * sources.of_inflow(band, |part| sources.inflow_sums[part].0[number])).sum();
-            }
-        }
-        fed
-    }
 }
 
 impl<'a, const D: usize> Multigroup<'a, D> {
@@ -148,6 +87,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
         let (sources, angular, mut means) =
             GroupSources::new((gas, connectivity), &equation, start, callback)?;
         watch.lap(Phase::Sources)?;
+        let temperatures = Trapping::temperatures(gas);
         let mut setting = Setting {
             mesh,
             connectivity,
@@ -161,12 +101,13 @@ impl<'a, const D: usize> Multigroup<'a, D> {
             slot_rows: Ragged::group(lagged.slot_count(), || {
                 lagged.unknowns.iter().map(|unknown| unknown.slot as usize).zip(0_u32..)
             }),
-            resistance: Resistance::new(gas, Trapping::new(gas), Vec::new()),
+            resistance: Resistance::new(gas, Trapping::new(gas, &temperatures), Vec::new()),
             transmission: GroupTransmission::default(),
             reflection: GroupReflection::default(),
-            scatters_negatively: false,
+            emitted: Banded::default(),
+            may_be_negative: false,
         };
-        setting.transmit(medium);
+        setting.transmit(medium, false);
 
         let is_warm = |particle: usize| {
             if gas.is_implicit {
@@ -210,7 +151,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
             }
         });
         let has_old_light = workers.ranks.any(lanes(&means.quads).any(|mean| mean != 0.0));
-        let iterate = Iterate { x, means, ..Iterate::default() };
+        let iterate = Iterate { x, means, is_quick: equation.gray.rate > 0.0, ..Iterate::default() };
         let is_thick = thick_lanes(&setting, gas);
         watch.lap(Phase::Assembly)?;
         let (walls, gains) = Default::default();
@@ -223,6 +164,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
             has_old_light,
             has_changed: false,
             is_thick,
+            temperatures,
             trapping_updates: 0,
             skin_updates: 0,
         })
@@ -236,7 +178,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
         let light = skin::Light {
             felt: (0..felt.rows()).map(|cell| total(&felt[cell])).collect(),
             delivered: &Vec::from_iter(self.iterate.powers.iter().map(|powers| powers.delivered)),
-            mean_inflow: &sources.mean_inflow(None),
+            mean_inflow: &sources.mean_inflow(),
             powers: &|cell| {
                 let [collided, turned] = reflection.collided(cell);
                 [collided + total_weight * sources.hosted[cell].abs(), turned]
@@ -295,6 +237,9 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let Self { setting, angular, walls, iterate, .. } = self;
+        if !gas.is_implicit && gas.emits() {
+            setting.emitted = tangent.emitted.clone();
+        }
         let (setting, gray, turning) = (&*setting, &setting.equation.gray, &setting.transmission.turned);
         let total_weight = gray.ordinates.total_weight();
         let stars = |cell: usize| setting.reflection.heated(cell) / total_weight;
@@ -303,14 +248,14 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
                 |cell: usize, band: usize| turning.quad(cell, band) * iterate.means.quad(cell, band);
             walls.linearize((gas, &setting.transmission), &collected, &stars, total_weight);
         }
-        let (x, swept) = Problem { setting, gas, tangent, walls }.begin(iterate, angular);
+        let (x, swept) = Linearized { setting, gas, tangent, walls }.begin(iterate, angular);
         let collected = |cell: usize, band: usize| {
             let base = x.quad(cell, band) * setting.terms(gas, cell, band).is_thick;
             turning.quad(cell, band) * base + swept.turned.quad(cell, band)
         };
         walls.linearize((gas, &setting.transmission), &collected, &stars, total_weight);
         let limits = Limits { restart: setting.connectivity.restart(gray)?, ..gray.limits };
-        let problem = Problem { setting, gas, tangent, walls };
+        let problem = Linearized { setting, gas, tangent, walls };
         let effort = problem.solve(iterate, angular, goal, limits, watch)?;
         self.gains = self.iterate.powers.iter().map(|powers| powers.gain).collect();
         watch.lap(Phase::Solve)?;
@@ -323,31 +268,45 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
 
     fn follow(&mut self, medium: Medium<D>, change: f64, watch: &mut Stopwatch) -> Result<Option<f64>> {
         let (gas, gray, is_solved) = (medium.gas, self.setting.equation.gray, self.iterate.swept.is_some());
-        let trapping = Trapping::new(gas);
-        let moved = trapping.change(&self.setting.resistance.trapping, gas);
-        let is_due =
-            moved > TRAPPING_UPDATES.0 * gray.limits.tolerance && self.trapping_updates < TRAPPING_UPDATES.1;
-        //dbg if std::env::var_os("TRACE").is_some() { eprintln!("   trapping {moved:.1e}"); }
-        self.trapping_updates += usize::from(is_due && change == 0.0);
+        let before = std::mem::replace(&mut self.temperatures, Trapping::temperatures(gas));
+        let may_move = gas.groups() > 1
+            && self.trapping_updates < TRAPPING_UPDATES.1
+            && gas.workers.ranks.any(before != self.temperatures);
+        let trapping =
+            (change > 0.0 || may_move).then(|| Trapping::new(gas, &self.temperatures)).filter(|new| {
+                change > 0.0
+                    || new.change(&self.setting.resistance.trapping, gas)
+                        > TRAPPING_UPDATES.0 * gray.limits.tolerance
+            });
+        self.trapping_updates += usize::from(trapping.is_some() && change == 0.0);
         self.has_changed |= change > 0.0;
         self.skin_updates =
             if change > NEW_OPACITIES { 0 } else { self.skin_updates + usize::from(is_solved) };
         let has_skins =
             gray.rate > 0.0 && self.setting.transmission.has_surface && self.skin_updates <= skin::UPDATES;
-        let skins = if has_skins && is_solved { self.skins(gas, trapping.means.clone()) } else { None };
+        let means = trapping.as_ref().map_or(&self.setting.resistance.means, |trapping| &trapping.means);
+        let skins =
+            if has_skins && is_solved { self.skins(gas, means[..gas.mesh.cells()].to_vec()) } else { None };
         let goal = if has_skins && change <= NEW_OPACITIES {
             FOR_SKINS * 0.1_f64.powi(self.skin_updates as i32)
         } else {
             1.0
         };
-        if !is_due && change == 0.0 && skins.is_none() {
+        if trapping.is_none() && skins.is_none() {
             return Ok((!is_solved).then_some(goal));
         }
-        let skins = skins.unwrap_or_else(|| std::mem::take(&mut self.setting.resistance.skins));
-        self.setting.resistance = Resistance::new(gas, trapping, skins);
-        self.iterate.swept = None;
-        self.setting.transmit(medium);
+        let (resistance, only_skins) = (&mut self.setting.resistance, trapping.is_none());
+        resistance.skins = skins.unwrap_or_else(|| std::mem::take(&mut resistance.skins));
+        if let Some(trapping) = trapping {
+            *resistance = Resistance::new(gas, trapping, std::mem::take(&mut resistance.skins));
+        }
+        self.setting.transmit(medium, only_skins);
         let before = std::mem::replace(&mut self.is_thick, thick_lanes(&self.setting, gas));
+        self.iterate.is_stale = change == 0.0
+            && self.iterate.is_quick
+            && is_solved
+            && gas.workers.ranks.all(before == self.is_thick);
+        self.iterate.swept.take_if(|_| !self.iterate.is_stale);
         for ((u, old), new) in self.iterate.x.quads.iter_mut().zip(before).zip(&self.is_thick) {
             *u = Quad::from_fn(|lane| if (old ^ new) >> lane & 1 == 1 { f64::NAN } else { u.0[lane] });
         }
@@ -356,9 +315,8 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
     }
 
     fn finish(self, gas: &mut GroupGas<D>, direct: &GroupCollisions<D>) -> Result<Solved<D, Sites<D>>> {
-        let felt = self.felt();
         if !gas.is_implicit {
-            gas.take(self.gains(), &felt, !self.setting.sources.is_signed);
+            gas.take(self.gains(), &self.felt(), !self.setting.sources.is_signed);
         }
         let gas = &*gas;
         let Self {
@@ -368,19 +326,15 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
             iterate: Iterate { mut x, mut means, swept, diffusion, .. },
             ..
         } = self;
-        drop((swept, diffusion));
+        drop((swept, diffusion, walls));
         let (positive, bands) = (!setting.sources.is_signed, x.bands);
         // Where light is far dimmer than the solve's error, that may have left it below 0.
-        if positive && !setting.scatters_negatively {
+        if positive && !setting.may_be_negative {
             x.quads[..setting.first_moment() * bands]
                 .iter_mut()
                 .for_each(|value| *value = value.positive_part());
         }
-        Problem { setting: &setting, gas, tangent: &gas.tangent(&felt), walls: &walls }.sweep(
-            &x,
-            Part::Last,
-            &mut angular,
-        );
+        Sweeper { setting: &setting, gas }.sweep(&x, Part::Last, &mut angular);
         means.update(gas.workers, &|cell, quads| {
             for (band, mean) in quads.iter_mut().enumerate() {
                 let is_thick = setting.terms(gas, cell, band).is_thick;
@@ -388,7 +342,7 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
             }
             0.0
         });
-        drop((felt, x, walls));
-        Ok(setting.solved(Medium { gas, direct }, angular, &means, positive))
+        drop(x);
+        Ok(setting.solved(Medium { gas, direct }, angular, means, positive))
     }
 }

@@ -6,15 +6,20 @@ use crate::linalg::bands::{Banded, lanes, total};
 use crate::linalg::pack::{QUAD, Quad};
 use crate::linalg::ragged::Ragged;
 use crate::matter::grouped::GroupGas;
+use crate::platform::pages::with_capacity;
+use crate::platform::workers::ranges;
 use crate::scheme::inflow::InflowFn;
 use crate::scheme::interface::Equation;
 use crate::scheme::monotone::faces::connectivity::Connectivity;
 use crate::scheme::monotone::radiation::Sites;
-use crate::scheme::monotone::sources::{carried, inflow_sums, open_nodes};
+use crate::scheme::monotone::sources::{Carried, Old, carry, inflow_sums, open_nodes};
 use crate::scheme::multigroup::{GroupEquation, GroupInflow, GroupStart};
 use crate::scheme::radiation::Support;
 use crate::scheme::remap::doppler;
 use crate::scheme::remap::open_faces::RemapBudget;
+
+/// The groups that share one search for the old sites.
+const CARRIED_TOGETHER: usize = 16;
 
 /// For each band, a value for all the cells in one direction, and then in the next. A band that has none is empty.
 pub type Angular = Vec<Vec<Quad>>;
@@ -65,23 +70,16 @@ impl OldLight {
         };
         let (sets, places) =
             (ordinates.angle_sets::<D>(), Vec::from_iter((0..ordinates.count()).map(|m| ordinates.place(m))));
-        for band in (0..gas.bands()).filter(|_| !matches!(start, GroupStart::Dark)) {
-            let mut fields = [const { Vec::new() }; QUAD];
-            for (group, field) in (band * QUAD..gas.groups()).zip(&mut fields) {
-                let equation = Equation { matter: &gas.gray(Some(group)), ..*equation };
-                let (values, remapped, content) = start.with(group, |start| {
-                    carried(start, mesh, connectivity, &equation, &inflow.of_group(group))
-                });
-                let RemapBudget { gained, lost, heated } = old.remapped;
-                old.remapped = RemapBudget {
-                    gained: gained + remapped.gained,
-                    lost: lost + remapped.lost,
-                    heated: heated + remapped.heated,
-                };
-                old.content += content;
-                if values.is_empty() {
-                    continue;
-                }
+        let mut fields = [const { Vec::new() }; QUAD];
+        let mut take = |group: usize, (values, remapped, content): Carried| {
+            let RemapBudget { gained, lost, heated } = old.remapped;
+            old.remapped = RemapBudget {
+                gained: gained + remapped.gained,
+                lost: lost + remapped.lost,
+                heated: heated + remapped.heated,
+            };
+            old.content += content;
+            if !values.is_empty() {
                 let at = |cell: usize, (set, lane): (usize, usize)| values[set * cells + cell].0[lane];
                 let is_isotropic =
                     (0..cells).all(|cell| places.iter().all(|&place| at(cell, place) == at(cell, places[0])));
@@ -89,17 +87,36 @@ impl OldLight {
                     *old.means.at_mut(cell, group) = mean;
                     *old.isotropic.at_mut(cell, group) = if is_isotropic { at(cell, places[0]) } else { 0.0 };
                 }
-                *field = if is_isotropic || rate == 0.0 { Vec::new() } else { values };
+                fields[group % QUAD] = if is_isotropic || rate == 0.0 { Vec::new() } else { values };
             }
-            if fields.iter().any(|field| !field.is_empty()) {
-                old.angular[band] = vec![Quad::ZERO; cells * places.len()];
-                workers.each(old.angular[band].chunks_mut(cells).zip(&places), |(quads, &(set, lane))| {
+            if (group % QUAD + 1 == QUAD || group + 1 == gas.groups())
+                && fields.iter().any(|field| !field.is_empty())
+            {
+                let (fields, band) = (std::mem::take(&mut fields), &mut old.angular[group / QUAD]);
+                *band = with_capacity(cells * places.len());
+                band.resize(cells * places.len(), Quad::ZERO);
+                workers.each(band.chunks_mut(cells).zip(&places), |(quads, &(set, lane))| {
                     for (place, quad) in (set * cells..).zip(quads) {
                         *quad =
                             Quad::from_fn(|group| fields[group].get(place).map_or(0.0, |pack| pack.0[lane]));
                     }
                 });
             }
+        };
+        for groups in ranges(gas.groups(), CARRIED_TOGETHER).filter(|_| !matches!(start, GroupStart::Dark)) {
+            let (first, of_group) = (groups.start, |group: usize| {
+                start.with(group, |start| {
+                    Old::new(start, mesh, connectivity, equation, &inflow.of_group(group))
+                })
+            });
+            let extinction = |cell: usize, number: usize| gas.cells.extinction_at(cell, first + number);
+            carry(
+                groups.map(of_group).collect(),
+                (mesh, connectivity),
+                equation,
+                &extinction,
+                &mut |number, carried| take(first + number, carried),
+            );
         }
         if rate > 0.0 && !matches!(start, GroupStart::Dark) {
             let before = start.domain().unwrap_or(mesh.domain());
@@ -113,17 +130,10 @@ impl OldLight {
         moves: &Ragged<(u32, u32, f64)>,
         &Equation { ordinates, workers, .. }: &Equation<D>,
     ) {
-        let apply = |cell: usize, before: &[Quad], add: &mut dyn FnMut(usize, f64)| {
-            for &(from, to, share) in &moves[cell] {
-                let moved = share * before[from as usize / QUAD].0[from as usize % QUAD];
-                add(from as usize, -moved);
-                add(to as usize, moved);
-            }
-        };
         for table in [&mut self.isotropic, &mut self.means] {
             let before = table.clone();
             table.update(workers, &|cell, quads| {
-                apply(cell, &before[cell], &mut |group, part| quads[group / QUAD].0[group % QUAD] += part);
+                apply(&moves[cell], &before[cell], quads);
                 0.0
             });
         }
@@ -137,17 +147,25 @@ impl OldLight {
             directions.iter_mut().zip(band.chunks_mut(cells)).for_each(|(bands, quads)| bands.push(quads));
         }
         workers.each(directions, |mut bands| {
-            let mut before = vec![Quad::ZERO; bands.len()];
+            let [mut before, mut after] = [(); 2].map(|()| vec![Quad::ZERO; bands.len()]);
             for cell in 0..cells {
                 before.iter_mut().zip(&bands).for_each(|(before, quads)| *before = quads[cell]);
-                for &(from, to, share) in &moves[cell] {
-                    let (from, to) = (from as usize, to as usize);
-                    let moved = share * before[from / QUAD].0[from % QUAD];
-                    bands[from / QUAD][cell].0[from % QUAD] -= moved;
-                    bands[to / QUAD][cell].0[to % QUAD] += moved;
-                }
+                after.copy_from_slice(&before);
+                apply(&moves[cell], &before, &mut after);
+                bands.iter_mut().zip(&after).for_each(|(quads, &after)| quads[cell] = after);
             }
         });
+    }
+}
+
+/// Makes some `moves` of the light that was there `before`.
+#[inline(always)]
+fn apply(moves: &[(u32, u32, f64)], before: &[Quad], after: &mut [Quad]) {
+    for &(from, to, share) in moves {
+        let (from, to) = (from as usize, to as usize);
+        let moved = share * before[from / QUAD].0[from % QUAD];
+        after[from / QUAD].0[from % QUAD] -= moved;
+        after[to / QUAD].0[to % QUAD] += moved;
     }
 }
 
@@ -227,14 +245,8 @@ impl<'a> GroupSources<'a> {
         part(0) + part(1)
     }
 
-    /// As in `Sources`, of one `group` or of all.
-    pub fn mean_inflow(&self, group: Option<usize>) -> Vec<f64> {
-        let [first, second] = self.inflow.0.each_ref().map(|part| group.map_or(1.0, |group| part.1[group]));
-        self.inflow_sums[0]
-            .1
-            .iter()
-            .zip(&self.inflow_sums[1].1)
-            .map(|(a, b)| first * a + second * b)
-            .collect()
+    /// As in `Sources`, of all groups together.
+    pub fn mean_inflow(&self) -> Vec<f64> {
+        self.inflow_sums[0].1.iter().zip(&self.inflow_sums[1].1).map(|(a, b)| a + b).collect()
     }
 }

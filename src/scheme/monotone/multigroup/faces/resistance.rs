@@ -116,7 +116,26 @@ impl Resistance {
         if self.absorbed == Absorbed::Heats && face.skin == 1.0 && trapping.whole().least() == 1.0 {
             return self.depths(face, band);
         }
-        let mut parts = [Quad::ZERO; 2];
+        let [near, far] = self.depths(face, band);
+        let (matched, mut parts) = (near.min(far), [Quad::ZERO; 2]);
+        if self.absorbed == Absorbed::Heats && face.skin == 1.0 {
+            // Where the scattering of an excess cannot resist more than its heat, the rule needs no lane by itself.
+            let mut doubt = Quad::ZERO;
+            for (part, (site, depth)) in parts.iter_mut().zip([(face.near, near), (face.far, far)]) {
+                let (extinction, trapping) =
+                    (self.extinctions.quad(site, band), self.trapping.quad(site, band));
+                let albedo = (extinction - self.absorption.quad(site, band))
+                    / extinction.max(Quad::splat(f64::MIN_POSITIVE));
+                let excess = depth - matched;
+                (*part, doubt) = (
+                    matched * albedo.max(trapping) + trapping * excess,
+                    doubt.max((albedo - trapping) * excess),
+                );
+            }
+            if doubt.whole().largest() <= 0.0 {
+                return parts;
+            }
+        }
         for lane in 0..QUAD {
             Halves { near: parts[0].0[lane], far: parts[1].0[lane] } =
                 self.of_group(face, band * QUAD + lane);
@@ -142,8 +161,7 @@ impl Resistance {
         })
     }
 
-    #[inline]
-    pub fn of_group(&self, face: &Between, group: usize) -> Halves {
+    fn of_group(&self, face: &Between, group: usize) -> Halves {
         let depths = self.depths_of(face, group);
         let is_whole = || self.trapping.at(face.near, group).min(self.trapping.at(face.far, group)) == 1.0;
         if self.absorbed == Absorbed::Heats && face.skin == 1.0 && is_whole() {

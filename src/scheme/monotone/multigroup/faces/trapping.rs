@@ -27,14 +27,18 @@ pub struct Trapping {
 }
 
 impl Trapping {
-    pub fn new<const D: usize>(gas: &GroupGas<D>) -> Self {
-        let (mesh, groups, is_steady) = (gas.mesh, gas.groups(), gas.matter.frequency == 0.0);
-        let temperatures = gas.mean(|particle, state| match &gas.particles.temperature {
-            Some(first) if !is_steady => {
+    /// Those of the own cells that β is taken at.
+    pub fn temperatures<const D: usize>(gas: &GroupGas<D>) -> Vec<f64> {
+        gas.mean(|particle, state| match &gas.particles.temperature {
+            Some(first) if gas.matter.frequency > 0.0 => {
                 first[particle].clamp(state.temperature / SLACK, state.temperature * SLACK)
             }
             _ => state.temperature,
-        });
+        })
+    }
+
+    pub fn new<const D: usize>(gas: &GroupGas<D>, temperatures: &[f64]) -> Self {
+        let (mesh, groups) = (gas.mesh, gas.groups());
         let mut shares = Banded::zeros(mesh.cells(), gas.bands());
         let means = shares.update(gas.workers, &|cell, shares| {
             let width = mesh.width(cell);

@@ -1,6 +1,6 @@
 //! The preconditioner: one step of source iteration, and the diffusion of what that adds, in all groups at once.
 
-use super::residual::Residual;
+use super::residual::{Linearized, Residual};
 use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers, Reactions, dot, lanes, total};
 use crate::linalg::pack::{QUAD, Quad, vectorized};
 use crate::linalg::ragged::Ragged;
@@ -8,11 +8,7 @@ use crate::platform::workers::ROWS_PER_TASK;
 use crate::scheme::monotone::faces::connectivity::Faces;
 use crate::scheme::monotone::iteration::diffusion_correction::STALE_SHARE;
 use crate::scheme::monotone::iteration::two_point::{FLOOR_REACH, least_z_of, links};
-use crate::scheme::monotone::multigroup::Problem;
 use crate::scheme::monotone::multigroup::faces::resistance::{at_sites, site_at};
-
-/// Of multigrid, in each iteration.
-const CYCLES: usize = 2;
 
 pub struct GroupDiffusion {
     multigrid: CoupledMultigrid,
@@ -26,7 +22,7 @@ impl GroupDiffusion {
     /// Keeps the links in the `slot` while they are good, and takes the gas's present tangent. The cells have these `means`.
     pub fn renew<'a, const D: usize>(
         slot: &'a mut Option<Self>,
-        problem: &Problem<D>,
+        problem: &Linearized<D>,
         means: &Banded,
     ) -> &'a Self {
         let (setting, workers, cells) = (problem.setting, problem.gas.workers, problem.setting.mesh.cells());
@@ -55,7 +51,7 @@ impl GroupDiffusion {
                 built: now().collect(),
             }
         }));
-        let &Problem { gas, tangent, walls, .. } = problem;
+        let &Linearized { gas, tangent, walls, .. } = problem;
         let table = |value: &(dyn Fn(usize, usize) -> Quad + Sync)| {
             Banded::of_bands(cells, means.bands, workers, value)
         };
@@ -88,8 +84,13 @@ impl GroupDiffusion {
         own
     }
 
-    /// The rise of the mean intensities that a `residual` would bring. It has the ghosts.
-    pub fn rise<const D: usize>(&self, problem: &Problem<D>, residual: &Residual) -> Banded {
+    /// The rise of the mean intensities that a `residual` would bring, by so many `cycles` of multigrid. It has the ghosts.
+    pub fn rise<const D: usize>(
+        &self,
+        problem: &Linearized<D>,
+        residual: &Residual,
+        cycles: usize,
+    ) -> Banded {
         let (bands, lagged) = (residual.rows.bands, problem.lagged_powers(&residual.rows));
         let quads = residual.rows.quads[..residual.sums.len() * bands].to_vec();
         let mut powers = Powers { groups: Banded { bands, quads }, sums: residual.sums.clone() };
@@ -98,12 +99,18 @@ impl GroupDiffusion {
             powers.sums[face.cell] += total(&lagged[row]);
         }
         problem.add_currents(&residual.rows, &mut powers);
-        self.multigrid.solve(&powers, CYCLES, problem.gas.workers)
+        self.multigrid.solve(&powers, cycles, problem.gas.workers)
     }
 
     /// The change to each unknown.
-    pub fn correction<const D: usize>(&self, problem: &Problem<D>, residual: Residual) -> Banded {
-        let (&Problem { setting, gas, walls, .. }, rise) = (problem, self.rise(problem, &residual));
+    pub fn correction<const D: usize>(
+        &self,
+        problem: &Linearized<D>,
+        residual: Residual,
+        cycles: usize,
+    ) -> Banded {
+        let (&Linearized { setting, gas, walls, .. }, rise) =
+            (problem, self.rise(problem, &residual, cycles));
         let (Reactions { exchanges, spectra, .. }, lagged) =
             (self.multigrid.reactions(), &setting.connectivity.lagged);
         let (cells, mut changes) = (setting.mesh.cells(), residual.rows);
@@ -132,7 +139,7 @@ impl GroupDiffusion {
     }
 }
 
-impl<const D: usize> Problem<'_, D> {
+impl<const D: usize> Linearized<'_, D> {
     /// The least z of each site's links, as in gray light.
     fn floors(&self) -> Banded {
         let (mesh, workers, extinctions) =

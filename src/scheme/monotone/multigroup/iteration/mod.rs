@@ -1,16 +1,15 @@
-//! Finds the unknowns of all groups by GMRES, with one sweep an iteration.
+//! Finds the unknowns of all groups with one sweep an iteration: by the preconditioner alone while that is quick, and else by GMRES.
 
 mod currents;
 mod diffusion;
-mod residual;
+pub mod residual;
 mod scaling;
 
 use diffusion::GroupDiffusion;
-pub use residual::Powers;
-use residual::Residual;
+use residual::Powers;
+use residual::{Linearized, Residual};
 use scaling::{ScaledSystem, Scales};
 
-use super::Problem;
 use super::sources::Angular;
 use super::sweep::{Part, Swept};
 use crate::error::{Result, refuse};
@@ -22,7 +21,7 @@ use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::interface::{Effort, OVERFLOW};
 use crate::scheme::monotone::iteration::unknowns::LEAST_OF_U;
 use crate::scheme::monotone::iteration::{
-    ERROR_PER_TOLERANCE, FAR_OFF, MOST_GAIN, MOST_REFINEMENTS, ROUNDINGS,
+    ERROR_PER_TOLERANCE, FAR_OFF, MOST_GAIN, MOST_REFINEMENTS, QUICK, ROUNDINGS,
 };
 use crate::scheme::multigroup::Goal;
 
@@ -35,11 +34,15 @@ pub struct Iterate {
     pub means: Banded,
     /// It is kept while it holds for `x`. The gas's tangent does not change it where there are several.
     pub swept: Option<Swept>,
+    /// Whether t has changed a little since that sweep, which then only foretells the residual.
+    pub is_stale: bool,
+    /// Whether the preconditioner alone has been converging quickly.
+    pub is_quick: bool,
     pub powers: Vec<Powers>,
     pub diffusion: Option<GroupDiffusion>,
 }
 
-impl<const D: usize> Problem<'_, D> {
+impl<const D: usize> Linearized<'_, D> {
     /// Gives each u that lacks a value the one that light of the `means` would, were it isotropic.
     fn guess(&self, Iterate { x, means, .. }: &mut Iterate) {
         let (&Self { setting, gas, tangent, walls }, reflection) = (self, &self.setting.reflection);
@@ -77,13 +80,16 @@ impl<const D: usize> Problem<'_, D> {
         if iterate.swept.is_none() {
             self.guess(iterate);
         }
-        (&iterate.x, iterate.swept.get_or_insert_with(|| self.sweep(&iterate.x, Part::Whole, angular)))
+        (
+            &iterate.x,
+            iterate.swept.get_or_insert_with(|| self.sweeper().sweep(&iterate.x, Part::Whole, angular)),
+        )
     }
 
     /// The residual of the `iterate`, whose light and powers it sets.
     fn measure(&self, iterate: &mut Iterate, angular: &mut Angular) -> Result<Residual> {
         let (&Self { setting, gas, .. }, Iterate { x, means, swept, powers, .. }) = (self, iterate);
-        let swept = swept.get_or_insert_with(|| self.sweep(x, Part::Whole, angular));
+        let swept = swept.get_or_insert_with(|| self.sweeper().sweep(x, Part::Whole, angular));
         *means = Banded::of_bands(means.rows(), means.bands, gas.workers, |cell, band| {
             x.quad(cell, band) * setting.terms(gas, cell, band).is_thick + swept.found.quad(cell, band)
         });
@@ -123,10 +129,12 @@ impl<const D: usize> Problem<'_, D> {
     ) -> Result<Effort> {
         let (workers, fed) = (self.gas.workers, self.setting.fed());
         let (mut outcome, mut estimate, mut refinements) = (Outcome::EXACT, f64::INFINITY, 0);
-        let (mut target, mut is_renewed) = (None, false);
+        // The residual before the last step, if the preconditioner took that alone and knew it.
+        let (mut target, mut is_renewed, mut before_plain) = (None, false, f64::INFINITY);
         loop {
             let residual = self.measure(iterate, angular)?;
-            let Iterate { x, means, swept, powers, diffusion } = &mut *iterate;
+            let Iterate { x, means, swept, powers, diffusion, is_stale, is_quick } = &mut *iterate;
+            let is_stale = std::mem::take(is_stale);
             let Some(mut scales) =
                 Scales::new(self, powers, &fed, self.brightness((x, means), &residual, None))
             else {
@@ -147,7 +155,11 @@ impl<const D: usize> Problem<'_, D> {
                 && target < FAR_OFF
                 && refinements < MOST_REFINEMENTS
                 && outcome.residual > 0.0;
-            if stalled || excess <= 1.0 && (is_last || !may_hide) {
+            *is_quick &= excess <= 1.0 || outcome.residual <= QUICK * before_plain;
+            if is_stale && excess <= 1.0 {
+                *swept = None;
+                continue;
+            } else if stalled || excess <= 1.0 && (is_last || !may_hide) {
                 break;
             } else if is_last || !outcome.residual.is_finite() {
                 return Err(outcome.failure(limits));
@@ -162,16 +174,27 @@ impl<const D: usize> Problem<'_, D> {
             watch.lap(Phase::Factorization)?;
             if excess <= 1.0 {
                 (excess, refinements) = (
-                    scales.error(&diffusion.rise(self, &residual)) / (ERROR_PER_TOLERANCE * target),
+                    scales.error(&diffusion.rise(self, &residual, 1)) / (ERROR_PER_TOLERANCE * target),
                     refinements + 1,
                 );
                 if excess <= 1.0 {
                     break;
                 }
+                *is_quick = false;
+            }
+            if *is_quick {
+                x.quads
+                    .iter_mut()
+                    .zip(diffusion.correction(self, residual, 1).quads)
+                    .for_each(|(value, change)| *value += change);
+                (*swept, before_plain) = (None, if is_stale { f64::INFINITY } else { outcome.residual });
+                outcome.iterations += 1;
+                watch.report(Phase::Solve, outcome.iterations, outcome.residual)?;
+                continue;
             }
             if outcome.residual > FAR_OFF {
                 let brightness =
-                    self.brightness((x, means), &residual, Some(&diffusion.rise(self, &residual)));
+                    self.brightness((x, means), &residual, Some(&diffusion.rise(self, &residual, 1)));
                 scales = Scales::new(self, powers, &fed, brightness).unwrap_or(scales);
                 b = scales.weighed(&residual);
             }

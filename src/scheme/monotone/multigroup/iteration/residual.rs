@@ -2,8 +2,18 @@
 
 use crate::linalg::bands::{Banded, total};
 use crate::linalg::pack::{Quad, vectorized};
-use crate::scheme::monotone::multigroup::Problem;
-use crate::scheme::monotone::multigroup::sweep::Swept;
+use crate::matter::grouped::{GroupGas, Tangent};
+use crate::scheme::monotone::multigroup::faces::walls::Walls;
+use crate::scheme::monotone::multigroup::setting::Setting;
+use crate::scheme::monotone::multigroup::sweep::{Sweeper, Swept};
+
+/// The equations of one solve.
+pub struct Linearized<'a, const D: usize> {
+    pub setting: &'a Setting<'a, D>,
+    pub gas: &'a GroupGas<'a, D>,
+    pub tangent: &'a Tangent,
+    pub walls: &'a Walls,
+}
 
 /// That of each unknown. In opaque gas a cell's groups cancel, so their sum is given too.
 pub struct Residual {
@@ -21,7 +31,11 @@ pub struct Powers {
     pub unabsorbed: f64,
 }
 
-impl<const D: usize> Problem<'_, D> {
+impl<const D: usize> Linearized<'_, D> {
+    pub fn sweeper(&self) -> Sweeper<'_, D> {
+        Sweeper { setting: self.setting, gas: self.gas }
+    }
+
     /// After a sweep of the unknowns `x` that is `whole` or linear.
     pub fn residual(&self, swept: &Swept, x: &Banded, is_whole: bool) -> Residual {
         let (mut rows, cells) = (Banded::zeros(x.rows(), x.bands), self.setting.mesh.cells());

@@ -4,21 +4,23 @@
 //! would hide the imbalance of all groups together, which only the neighbors answer. So each cell has a row for that, and the root one for the energy.
 
 use super::diffusion::GroupDiffusion;
-use super::residual::{Powers, Residual};
+use super::residual::{Linearized, Powers, Residual};
 use crate::error::Result;
 use crate::linalg::bands::{Banded, total};
 use crate::linalg::gmres::System;
 use crate::linalg::pack::{Pack, QUAD, Quad};
 use crate::scheme::monotone::iteration::row_scaling::{DIMMEST, LEAST_NET_SHARE};
-use crate::scheme::monotone::multigroup::Problem;
 use crate::scheme::monotone::multigroup::sweep::Part;
 
 /// A group that the gas does not absorb counts for this much in the unit of its cell's sum, which has its rounding.
 const LEAST_COUPLING: f64 = 1e-5;
 
+/// Of multigrid, in each iteration.
+const CYCLES: usize = 2;
+
 /// A vector has the rows of the unknowns, then the cells' sums, and then the energy.
 pub struct Scales<'a, const D: usize> {
-    problem: &'a Problem<'a, D>,
+    problem: &'a Linearized<'a, D>,
     powers: &'a [Powers],
     /// The intensity that is the unit of each unknown, and the power that is the unit of each sum.
     pub units: Banded,
@@ -34,12 +36,12 @@ pub struct Scales<'a, const D: usize> {
 impl<'a, const D: usize> Scales<'a, D> {
     /// For light of about this `brightness`. The cells are `fed` these powers. It is `None` if all is as good as dark.
     pub fn new(
-        problem: &'a Problem<'a, D>,
+        problem: &'a Linearized<'a, D>,
         powers: &'a [Powers],
         fed: &[f64],
         mut brightness: Banded,
     ) -> Option<Self> {
-        let (&Problem { setting, gas, tangent, .. }, workers) = (problem, problem.gas.workers);
+        let (&Linearized { setting, gas, tangent, .. }, workers) = (problem, problem.gas.workers);
         let (mesh, cells, bands, transmission) =
             (setting.mesh, setting.mesh.cells(), brightness.bands, &setting.transmission);
         let sizes = |cell: usize, band: usize| {
@@ -128,7 +130,7 @@ impl<'a, const D: usize> Scales<'a, D> {
     /// What a row's residual is divided by, besides its unit. For a cell, also the share of it that the cell's sum leaves out.
     #[inline(always)]
     fn divisor(&self, row: usize, band: usize) -> [Quad; 2] {
-        let Problem { setting, gas, .. } = self.problem;
+        let Linearized { setting, gas, .. } = self.problem;
         if row >= self.of_sums.len() {
             return [Quad::splat(self.roots[1 + usize::from(row >= setting.first_moment())]), Quad::ZERO];
         }
@@ -213,15 +215,18 @@ impl<const D: usize> System for ScaledSystem<'_, D> {
     fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()> {
         // The residual falls as the unknowns rise.
         let (problem, x) = (self.0.problem, self.0.values(x, -1.0));
-        let residual =
-            problem.residual(&problem.sweep(&x, Part::Linear, &mut vec![Vec::new(); x.bands]), &x, false);
+        let residual = problem.residual(
+            &problem.sweeper().sweep(&x, Part::Linear, &mut vec![Vec::new(); x.bands]),
+            &x,
+            false,
+        );
         y.copy_from_slice(&self.0.weighed(&residual));
         Ok(())
     }
 
     fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
         let Self(scales, diffusion) = self;
-        let mut changes = diffusion.correction(scales.problem, scales.unweighed(r));
+        let mut changes = diffusion.correction(scales.problem, scales.unweighed(r), CYCLES);
         changes.update(scales.problem.gas.workers, &|row, quads| {
             quads.iter_mut().zip(&scales.units[row]).for_each(|(change, &unit)| *change = *change / unit);
             0.0

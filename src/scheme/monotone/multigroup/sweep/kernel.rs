@@ -59,7 +59,10 @@ impl Kernel<'_> {
             (self.terms.as_chunks::<B>().0.as_chunks::<3>().0, beam.sources.as_chunks::<B>().0);
         let (intensities, sums) = (beam.intensities.as_chunks_mut::<B>().0, beam.sums.as_chunks_mut::<B>().0);
         let (first, stride) = if backward { (cells.len().wrapping_sub(1), -1) } else { (0, 1) };
-        let lines = |count: usize| (0..(count * B).div_ceil(2)).map(|line| 64 * line as isize);
+        // A run of quads may begin in the middle of a cache line.
+        let lines = |count: usize| {
+            (0..count * B / 2 + 1).map(move |line| 32 * (2 * line).min(count * B - 1) as isize)
+        };
         vectorized(
             #[inline(always)]
             move || {

@@ -3,16 +3,16 @@
 //! Threads take different bands, and then the different directions of a wave. Sums are added in the directions' order, so neither changes one.
 
 mod kernel;
-pub mod terms;
 
 use std::ops::Range;
 
 use kernel::{Beam, Kernel};
 
-use super::Problem;
+use super::setting::Setting;
 use super::sources::Angular;
 use crate::linalg::bands::Banded;
 use crate::linalg::pack::{QUAD, Quad};
+use crate::matter::grouped::GroupGas;
 use crate::platform::pages::with_capacity;
 use crate::platform::workers::ROWS_PER_TASK;
 use crate::scheme::monotone::faces::lagged::Unknown;
@@ -48,7 +48,12 @@ struct Found {
     others: Vec<Quad>,
 }
 
-impl<const D: usize> Problem<'_, D> {
+pub struct Sweeper<'a, const D: usize> {
+    pub setting: &'a Setting<'a, D>,
+    pub gas: &'a GroupGas<'a, D>,
+}
+
+impl<const D: usize> Sweeper<'_, D> {
     /// For the unknowns `x`. A linear sweep does not read the `angular` sources.
     pub fn sweep(&self, x: &Banded, part: Part, angular: &mut Angular) -> Swept {
         let (workers, cells, bands) = (self.gas.workers, self.setting.mesh.cells(), x.bands);
@@ -226,7 +231,11 @@ impl<const D: usize> Problem<'_, D> {
                 let mut source = terms.radiating * u - draining * base;
                 if is_whole {
                     source += setting.sources.isotropic.quad(cell, band)
-                        + self.tangent.emitted.quad(cell, band) * (one - terms.is_pooled) / total_weight;
+                        + setting
+                            .emitted
+                            .quads
+                            .get(cell * x.bands + band)
+                            .map_or(Quad::ZERO, |&power| power * (one - terms.is_pooled) / total_weight);
                 }
                 [quads[k], quads[size + k], quads[2 * size + k]] =
                     [base, terms.scattering + terms.absorbing + Quad::splat(terms.storage), source];

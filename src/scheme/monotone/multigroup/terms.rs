@@ -2,7 +2,7 @@
 
 use crate::linalg::pack::Quad;
 use crate::matter::grouped::GroupGas;
-use crate::scheme::monotone::multigroup::Setting;
+use crate::scheme::monotone::multigroup::setting::Setting;
 use crate::scheme::monotone::sweep::terms::LEAST_POOLED;
 
 #[derive(Clone, Copy)]
