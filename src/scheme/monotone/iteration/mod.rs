@@ -29,8 +29,9 @@ pub const ROUNDINGS: f64 = 100.0;
 /// Above this residual, the light in hand says too little of how bright the answer is.
 pub const FAR_OFF: f64 = 1e-2;
 
-/// The share of the residual that a step of the preconditioner alone may leave. With more, GMRES takes fewer sweeps.
-pub const QUICK: f64 = 0.2;
+/// The share of the residual that a step of the preconditioner alone may leave. With more, GMRES takes fewer sweeps:
+/// at 0.2 the crooked pipe takes a third more. With less, a short step pays for the sweep that measures GMRES's result.
+const QUICK: f64 = 0.07;
 
 /// A small residual can hide a large error, as in a cavity between opaque walls. Where that is more than this many times the tolerance,
 /// the solve goes on, at most so often, and by at most this factor each time.

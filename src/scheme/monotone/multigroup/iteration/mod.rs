@@ -21,9 +21,12 @@ use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::interface::{Effort, OVERFLOW};
 use crate::scheme::monotone::iteration::unknowns::LEAST_OF_U;
 use crate::scheme::monotone::iteration::{
-    ERROR_PER_TOLERANCE, FAR_OFF, MOST_GAIN, MOST_REFINEMENTS, QUICK, ROUNDINGS,
+    ERROR_PER_TOLERANCE, FAR_OFF, MOST_GAIN, MOST_REFINEMENTS, ROUNDINGS,
 };
 use crate::scheme::multigroup::Goal;
+
+/// The share of the residual that a step of the preconditioner alone may leave. With more, GMRES takes fewer sweeps.
+const QUICK: f64 = 0.2;
 
 /// The unknowns, and what the last whole sweep made of them.
 #[derive(Default)]
