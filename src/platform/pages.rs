@@ -1,4 +1,4 @@
-//! Hints to the memory system, which change no result: huge pages for long vectors, and prefetching.
+//! Hints to the memory system, which change no result: huge pages for long vectors, their return, and prefetching.
 
 /// An empty vector with room for `length` items.
 pub fn with_capacity<T>(length: usize) -> Vec<T> {
@@ -23,6 +23,22 @@ fn advise(start: *const u8, bytes: usize) {
             let whole_pages = (bytes - skipped) / HUGE_PAGE * HUGE_PAGE;
             libc::madvise(start.add(skipped).cast_mut().cast(), whole_pages, libc::MADV_HUGEPAGE);
         }
+    }
+}
+
+/// Frees a long vector, and gives its pages back. A heap would hold them, though the next vector may not fit in their place.
+pub fn release(mut vector: Vec<f64>) {
+    /// A multiple of any system's small page.
+    const PAGES: usize = 1 << 18;
+    let (bytes, start) = (size_of_val(&vector[..]), vector.as_mut_ptr().cast::<u8>());
+    let skipped = start.align_offset(PAGES);
+    let whole_pages = bytes.saturating_sub(skipped) / PAGES * PAGES;
+    if whole_pages > 0 {
+        #[cfg(target_os = "linux")]
+        // SAFETY: the range lies inside the vector, which is not read again.
+        unsafe {
+            libc::madvise(start.add(skipped).cast(), whole_pages, libc::MADV_DONTNEED)
+        };
     }
 }
 

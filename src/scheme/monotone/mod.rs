@@ -61,6 +61,7 @@ use crate::error::{Result, refuse};
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::gmres::Limits;
 use crate::matter::{Exchange, Gas};
+use crate::platform::pages;
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::starlight::Collisions;
 
@@ -211,7 +212,7 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             gas.relight(&self.felt());
         }
 
-        self.sources.angular = Vec::new();
+        pages::release(std::mem::take(&mut self.sources.angular));
         let field = self.iterate.field(mesh, ordinates, positive, workers);
         let faces = moments::FaceFlows {
             transmission: &self.transmission,

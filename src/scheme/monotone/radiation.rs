@@ -3,7 +3,7 @@
 //! A place takes the value of the nearest site, with the slope and the curvature toward it that the sites around have. No value
 //! leaves their range, and a dark site beside a bright one can at most double, so that light does not leak out of an opaque body.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, PoisonError};
 
 use crate::angle::angular_sum;
 use crate::geometry::domain::Domain;
@@ -45,7 +45,7 @@ pub struct Sites<const D: usize> {
     pub points: Vec<Point<D>>,
     halo: Halo,
     /// It is grown when it is first needed, which is after the step that makes the sites.
-    tree: OnceLock<Tree<D>>,
+    tree: Mutex<Option<Tree<D>>>,
 }
 
 impl<const D: usize> PartialEq for Sites<D> {
@@ -56,7 +56,12 @@ impl<const D: usize> PartialEq for Sites<D> {
 
 impl<const D: usize> Sites<D> {
     pub fn new(domain: Domain<D>, points: Vec<Point<D>>, workers: &Workers) -> Self {
-        Self { domain, halo: Halo::new(&workers.ranks, points.len()), points, tree: OnceLock::new() }
+        Self { domain, halo: Halo::new(&workers.ranks, points.len()), points, tree: Mutex::default() }
+    }
+
+    /// Frees what interpolation has kept, which a step would hold through its solve.
+    pub fn forget_tree(&self) {
+        *self.tree.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
 
     /// The values of some `fields` at one place and then at the next, and a site near each.
@@ -77,8 +82,9 @@ impl<const D: usize> Sites<D> {
         };
         let tree = || Tree::of_points(self.points.iter().map(|point| point.position), workers);
         if ranks.is_alone() {
+            let mut kept = self.tree.lock().unwrap_or_else(PoisonError::into_inner);
             return Known { points: &self.points, fields, halo: &self.halo, domain: &self.domain }.at(
-                self.tree.get_or_init(tree),
+                &*kept.get_or_insert_with(tree),
                 places.len(),
                 |row| inside(&places[row]),
                 workers,

@@ -52,12 +52,14 @@ impl Sources {
         let (&Equation { ordinates, matter, rate, workers, .. }, cells) = (equation, mesh.cells());
         let total_weight = ordinates.total_weight();
         let inflow = Inflow::new(&open_nodes(mesh, connectivity), ordinates, equation.background, callback)?;
+        let old_sites = if let Start::Stored(old) = &start { Some(old.basis.clone()) } else { None };
         let (mut carried, olds) =
             (Carried::default(), vec![Old::new(start, mesh, connectivity, equation, &inflow)]);
         carry(olds, (mesh, connectivity), equation, &|cell, _| matter.extinction(cell), &mut |_, own| {
             carried = own
         });
         let (old, remapped, content_before) = carried;
+        old_sites.inspect(|sites| sites.forget_tree());
 
         let is_stored = rate > 0.0 && workers.ranks.any(!old.is_empty());
         let mut angular =
