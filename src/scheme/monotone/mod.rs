@@ -43,7 +43,7 @@ mod tests;
 pub use faces::connectivity::Connectivity;
 use faces::starlight_reflection::Reflection;
 use faces::transmission::Transmission;
-use iteration::angular_rebalance::AngularRebalance;
+use iteration::angular_rebalance::{AngularRebalance, Circuit};
 use iteration::diffusion_correction::DiffusionCorrection;
 use iteration::residual::Iteration;
 use iteration::unknowns::Iterate;
@@ -148,7 +148,17 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             exchange: &exchange,
             reflection: &self.reflection,
             gross: self.sources.gross(&self.transmission),
-            rebalance: AngularRebalance::new(&sweeper),
+            rebalance: AngularRebalance::new(&Circuit {
+                mesh: self.mesh,
+                connectivity: self.connectivity,
+                equation: &self.equation,
+                passed: &|face| self.transmission.at(face.index)[0],
+                collisions: &|cell| {
+                    sweeper.terms[cell].reemitting
+                        + sweeper.terms[cell].removal()
+                        + self.transmission.cells[cell].turned
+                },
+            }),
             limits,
         };
         let effort = iteration.solve(&mut self.iterate, &mut self.diffusion, watch)?;

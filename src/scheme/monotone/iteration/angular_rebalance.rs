@@ -17,9 +17,12 @@ use std::ops::Range;
 use nalgebra::{Complex, ComplexField};
 
 use crate::geometry::domain::Wall;
+use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::Vector;
-use crate::scheme::monotone::faces::transmission::Transmission;
-use crate::scheme::monotone::sweep::Sweeper;
+use crate::platform::workers::Workers;
+use crate::scheme::interface::Equation;
+use crate::scheme::monotone::faces::connectivity::Connectivity;
+use crate::scheme::monotone::faces::lagged::LaggedFace;
 
 /// The mean of ½ Σ_out a d⊥² / V over the directions, in widths of a cell.
 const SPREAD: f64 = 0.2;
@@ -41,6 +44,16 @@ struct Wave<const D: usize> {
     response: Complex<f64>,
 }
 
+/// The box, as the light of one group finds it.
+pub struct Circuit<'a, const D: usize> {
+    pub mesh: &'a VoronoiMesh<D>,
+    pub connectivity: &'a Connectivity<D>,
+    pub equation: &'a Equation<'a, D>,
+    /// A lagged face's inward t, and the power that collides in a cell at a unit of intensity.
+    pub passed: &'a (dyn Fn(&LaggedFace) -> f64 + Sync),
+    pub collisions: &'a dyn Fn(usize) -> f64,
+}
+
 pub struct AngularRebalance<const D: usize> {
     /// The waves of all orbits. Each orbit's first is uniform.
     waves: Vec<Wave<D>>,
@@ -57,13 +70,13 @@ pub struct AngularRebalance<const D: usize> {
 
 impl<const D: usize> AngularRebalance<D> {
     /// It is `None` if no light comes back.
-    pub fn new(sweeper: &Sweeper<D>) -> Option<Self> {
-        let Transmission { mesh, connectivity, workers, .. } = sweeper.transmission;
+    pub fn new(circuit: &Circuit<D>) -> Option<Self> {
+        let Circuit { mesh, connectivity, equation: Equation { workers, .. }, .. } = circuit;
         let (domain, lagged, directions) = (mesh.domain(), &connectivity.lagged, &connectivity.directions);
         if domain.walls.iter().all(|walls| walls.contains(&Wall::Open)) {
             return None;
         }
-        let (orbits, (flows, balances)) = (orbits(sweeper), balances(sweeper));
+        let (orbits, (flows, balances)) = (orbits(circuit), balances(circuit));
         let mut sums = vec![[0.0; 3]; directions.len()];
         for ((&orbit, (_, share)), [back, lost]) in orbits.iter().zip(directions).zip(balances) {
             sums[orbit] = [sums[orbit][0] + share, sums[orbit][1] + back, sums[orbit][2] + lost];
@@ -94,7 +107,7 @@ impl<const D: usize> AngularRebalance<D> {
             waves.extend(own);
             starts.push(waves.len());
         }
-        let first = |m: usize| lagged.unknowns.partition_point(|unknown| (unknown.direction as usize) < m);
+
         let phases = workers.tabulate(lagged.unknowns.len(), |row| {
             let unknown = lagged.unknowns[row];
             let offset = mesh.graph.sites[lagged.cells[unknown.slot as usize]] - domain.bounds.lower;
@@ -109,7 +122,7 @@ impl<const D: usize> AngularRebalance<D> {
             |a: usize| waves.iter().map(move |wave| MOST_PERIODS.abs_diff(wave.numbers[a].into()));
         Some(Self {
             parts: (orbits.iter().enumerate())
-                .map(|(m, &orbit)| [first(m)..first(m + 1), starts[orbit]..starts[orbit + 1]])
+                .map(|(m, &orbit)| [lagged.rows_of(m), starts[orbit]..starts[orbit + 1]])
                 .collect(),
             uniform: (starts.iter().zip(&sums))
                 .filter_map(|(&start, &[weight, ..])| (weight > 0.0).then_some((start, weight)))
@@ -122,7 +135,7 @@ impl<const D: usize> AngularRebalance<D> {
     }
 
     /// Each lagged unknown's rise, for this `residual` of theirs. The mean of all orbits is left to diffusion.
-    pub fn rises(&self, Transmission { workers, .. }: &Transmission<D>, residual: &[f64]) -> Vec<f64> {
+    pub fn rises(&self, residual: &[f64], workers: &Workers) -> Vec<f64> {
         let by_direction = workers.map(&self.parts, |[rows, waves]| {
             let mut powers = vec![[0.0; 2]; waves.len()];
             self.each_value(rows, waves, |row, values| {
@@ -238,16 +251,15 @@ impl<const D: usize> Crossing<D> {
 
 /// The power that a unit of each lagged unknown lets in. And for each direction at a unit of intensity, on all ranks, the power that
 /// comes back and that which collides or leaves.
-fn balances<const D: usize>(sweeper: &Sweeper<D>) -> (Vec<f64>, Vec<[f64; 2]>) {
-    let Transmission { mesh, connectivity, cells, workers, .. } = sweeper.transmission;
-    let lagged = &connectivity.lagged;
-    let collisions = sweeper.terms.iter().zip(cells);
-    let collisions: f64 =
-        collisions.map(|(terms, flows)| terms.reemitting + terms.removal() + flows.turned).sum();
+fn balances<const D: usize>(
+    &Circuit { mesh, connectivity, equation, passed, collisions }: &Circuit<D>,
+) -> (Vec<f64>, Vec<[f64; 2]>) {
+    let (lagged, workers, collisions) =
+        (&connectivity.lagged, equation.workers, (0..mesh.cells()).map(collisions).sum::<f64>());
     let by_direction = workers.map(&connectivity.directions, |(omega, share)| {
         let (mut entering, mut back) = (vec![0.0; lagged.slot_count()], 0.0);
         for face in &lagged.faces {
-            let (facet, passed) = (mesh.graph.facet(face.index), sweeper.transmission.at(face.index)[0]);
+            let (facet, passed) = (mesh.graph.facet(face.index), passed(face));
             let flow = share * facet.area * passed * (-facet.normal.dot(omega)).max(0.0);
             entering[face.slot] += flow;
             back += flow;
@@ -266,8 +278,8 @@ fn balances<const D: usize>(sweeper: &Sweeper<D>) -> (Vec<f64>, Vec<[f64; 2]>) {
 }
 
 /// For each direction, the first of its orbit.
-fn orbits<const D: usize>(Sweeper { transmission, equation, .. }: &Sweeper<D>) -> Vec<usize> {
-    let (domain, count) = (transmission.mesh.domain(), equation.ordinates.count());
+fn orbits<const D: usize>(Circuit { mesh, equation, .. }: &Circuit<D>) -> Vec<usize> {
+    let (domain, count) = (mesh.domain(), equation.ordinates.count());
     domain.sides().filter(|&side| domain.wall(side) == Wall::Reflecting).fold(
         (0..count).collect(),
         |first: Vec<usize>, side| {

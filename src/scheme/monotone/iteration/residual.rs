@@ -123,7 +123,7 @@ impl<const D: usize> Iteration<'_, D> {
         let (lagged, workers) = (&transmission.connectivity.lagged, transmission.workers);
         let rise = transmission.mesh.halo().extended(diffusion.solve(transmission, &self.powers(residual)));
         let circling =
-            self.rebalance.as_ref().map(|rebalance| rebalance.rises(transmission, &residual[terms.len()..]));
+            self.rebalance.as_ref().map(|rebalance| rebalance.rises(&residual[terms.len()..], workers));
         workers.tabulate(residual.len(), |row| match terms.get(row) {
             None => {
                 let Unknown { slot, .. } = lagged.unknowns[row - terms.len()];

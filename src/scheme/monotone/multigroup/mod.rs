@@ -60,7 +60,7 @@ pub struct Multigroup<'a, const D: usize> {
     setting: Setting<'a, D>,
     angular: Angular,
     walls: Walls,
-    iterate: Iterate,
+    iterate: Iterate<D>,
     gains: Vec<f64>,
     has_old_light: bool,
     /// Whether the opacities have changed in this step.

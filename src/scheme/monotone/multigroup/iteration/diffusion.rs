@@ -1,4 +1,4 @@
-//! The preconditioner: one step of source iteration, and the diffusion of what that adds, in all groups at once.
+//! The preconditioner: one step of source iteration, the diffusion of what that adds in all groups at once, and the rebalance of what circles the box.
 
 use super::residual::{Linearized, Residual};
 use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers, Reactions, dot, lanes, total};
@@ -6,25 +6,26 @@ use crate::linalg::pack::{QUAD, Quad, vectorized};
 use crate::linalg::ragged::Ragged;
 use crate::platform::workers::ROWS_PER_TASK;
 use crate::scheme::monotone::faces::connectivity::Faces;
+use crate::scheme::monotone::faces::lagged::LaggedFace;
+use crate::scheme::monotone::iteration::angular_rebalance::{AngularRebalance, Circuit};
 use crate::scheme::monotone::iteration::diffusion_correction::STALE_SHARE;
 use crate::scheme::monotone::iteration::two_point::{FLOOR_REACH, least_z_of, links};
 use crate::scheme::monotone::multigroup::faces::resistance::{at_sites, site_at};
+use crate::scheme::monotone::multigroup::setting::Setting;
 
-pub struct GroupDiffusion {
+pub struct GroupDiffusion<const D: usize> {
     multigrid: CoupledMultigrid,
+    /// The groups whose light circles the box, each with its rebalance.
+    circling: Vec<(usize, AngularRebalance<D>)>,
     /// What each cell's open faces conduct.
     open: Banded,
     /// The cells' conductances and depths, as the links have them.
     built: Vec<[f32; 2]>,
 }
 
-impl GroupDiffusion {
+impl<const D: usize> GroupDiffusion<D> {
     /// Keeps the links in the `slot` while they are good, and takes the gas's present tangent. The cells have these `means`.
-    pub fn renew<'a, const D: usize>(
-        slot: &'a mut Option<Self>,
-        problem: &Linearized<D>,
-        means: &Banded,
-    ) -> &'a Self {
+    pub fn renew<'a>(slot: &'a mut Option<Self>, problem: &Linearized<D>, means: &Banded) -> &'a Self {
         let (setting, workers, cells) = (problem.setting, problem.gas.workers, problem.setting.mesh.cells());
         let now = || {
             let sizes = lanes(&setting.transmission.conductances.quads)
@@ -47,6 +48,7 @@ impl GroupDiffusion {
             let (links, open) = problem.links();
             Self {
                 multigrid: CoupledMultigrid::new(links, problem.gas.groups(), workers),
+                circling: problem.rebalances(),
                 open,
                 built: now().collect(),
             }
@@ -85,12 +87,7 @@ impl GroupDiffusion {
     }
 
     /// The rise of the mean intensities that a `residual` would bring, by so many `cycles` of multigrid. It has the ghosts.
-    pub fn rise<const D: usize>(
-        &self,
-        problem: &Linearized<D>,
-        residual: &Residual,
-        cycles: usize,
-    ) -> Banded {
+    pub fn rise(&self, problem: &Linearized<D>, residual: &Residual, cycles: usize) -> Banded {
         let (bands, lagged) = (residual.rows.bands, problem.lagged_powers(&residual.rows));
         let quads = residual.rows.quads[..residual.sums.len() * bands].to_vec();
         let mut powers = Powers { groups: Banded { bands, quads }, sums: residual.sums.clone() };
@@ -98,22 +95,24 @@ impl GroupDiffusion {
             powers.groups.add(face.cell, 1.0, &lagged[row]);
             powers.sums[face.cell] += total(&lagged[row]);
         }
-        problem.add_currents(&residual.rows, &mut powers);
+        problem.add_currents(&problem.currents(&residual.rows), &mut powers);
         self.multigrid.solve(&powers, cycles, problem.gas.workers)
     }
 
     /// The change to each unknown.
-    pub fn correction<const D: usize>(
-        &self,
-        problem: &Linearized<D>,
-        residual: Residual,
-        cycles: usize,
-    ) -> Banded {
+    pub fn correction(&self, problem: &Linearized<D>, residual: Residual, cycles: usize) -> Banded {
         let (&Linearized { setting, gas, walls, .. }, rise) =
             (problem, self.rise(problem, &residual, cycles));
         let (Reactions { exchanges, spectra, .. }, lagged) =
             (self.multigrid.reactions(), &setting.connectivity.lagged);
-        let (cells, mut changes) = (setting.mesh.cells(), residual.rows);
+        let (cells, currents, mut changes) =
+            (setting.mesh.cells(), problem.currents(&residual.rows), residual.rows);
+        for (group, rebalance) in &self.circling {
+            let rows = cells..setting.first_moment();
+            let rises = rebalance
+                .rises(&Vec::from_iter(rows.clone().map(|row| changes.at(row, *group))), gas.workers);
+            rows.zip(rises).for_each(|(row, rise)| *changes.at_mut(row, *group) += rise);
+        }
         changes.update(gas.workers, &|row, quads| {
             if row < cells {
                 let (returned, is_walled) =
@@ -131,7 +130,7 @@ impl GroupDiffusion {
                     .zip(&rise[lagged.cells[unknown.slot as usize]])
                     .for_each(|(quad, &rise)| *quad += rise);
             } else {
-                problem.correct_moment(row - setting.first_moment(), &rise, quads);
+                problem.correct_moment(row - setting.first_moment(), [&currents, &rise], quads);
             }
             0.0
         });
@@ -140,6 +139,32 @@ impl GroupDiffusion {
 }
 
 impl<const D: usize> Linearized<'_, D> {
+    fn rebalances(&self) -> Vec<(usize, AngularRebalance<D>)> {
+        let Setting { mesh, connectivity, equation, list, transmission, .. } = self.setting;
+        let of_group = |group: usize| {
+            let passed = &|face: &LaggedFace| {
+                transmission.shares()[0].at(list.slot(&mesh.graph, face.cell, face.index), group)
+            };
+            let collisions = &|cell: usize| {
+                let storage = equation.gray.rate * connectivity.volumes[cell];
+                self.gas.cells.extinction_at(cell, group) * mesh.volumes[cell]
+                    + storage
+                    + transmission.turned.at(cell, group)
+            };
+            Some((
+                group,
+                AngularRebalance::new(&Circuit {
+                    mesh,
+                    connectivity,
+                    equation: &equation.gray,
+                    passed,
+                    collisions,
+                })?,
+            ))
+        };
+        (0..self.gas.groups()).filter_map(of_group).collect()
+    }
+
     /// The least z of each site's links, as in gray light.
     fn floors(&self) -> Banded {
         let (mesh, workers, extinctions) =

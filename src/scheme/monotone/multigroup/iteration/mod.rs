@@ -30,7 +30,7 @@ const QUICK: f64 = 0.2;
 
 /// The unknowns, and what the last whole sweep made of them.
 #[derive(Default)]
-pub struct Iterate {
+pub struct Iterate<const D: usize> {
     /// A row for each cell's u, then for each lagged ψ, and then for each cell's moments. A u that is NaN is still to be guessed.
     pub x: Banded,
     /// Each cell's Σ w ψ.
@@ -42,12 +42,12 @@ pub struct Iterate {
     /// Whether the preconditioner alone has been converging quickly.
     pub is_quick: bool,
     pub powers: Vec<Powers>,
-    pub diffusion: Option<GroupDiffusion>,
+    pub diffusion: Option<GroupDiffusion<D>>,
 }
 
 impl<const D: usize> Linearized<'_, D> {
     /// Gives each u that lacks a value the one that light of the `means` would, were it isotropic.
-    fn guess(&self, Iterate { x, means, .. }: &mut Iterate) {
+    fn guess(&self, Iterate { x, means, .. }: &mut Iterate<D>) {
         let (&Self { setting, gas, tangent, walls }, reflection) = (self, &self.setting.reflection);
         let given = 1.0 / setting.equation.gray.ordinates.total_weight();
         x.update(gas.workers, &|cell, quads| {
@@ -79,7 +79,7 @@ impl<const D: usize> Linearized<'_, D> {
     }
 
     /// Completes the unknowns, and gives them with their whole sweep.
-    pub fn begin<'a>(&self, iterate: &'a mut Iterate, angular: &mut Angular) -> (&'a Banded, &'a Swept) {
+    pub fn begin<'a>(&self, iterate: &'a mut Iterate<D>, angular: &mut Angular) -> (&'a Banded, &'a Swept) {
         if iterate.swept.is_none() {
             self.guess(iterate);
         }
@@ -90,7 +90,7 @@ impl<const D: usize> Linearized<'_, D> {
     }
 
     /// The residual of the `iterate`, whose light and powers it sets.
-    fn measure(&self, iterate: &mut Iterate, angular: &mut Angular) -> Result<Residual> {
+    fn measure(&self, iterate: &mut Iterate<D>, angular: &mut Angular) -> Result<Residual> {
         let (&Self { setting, gas, .. }, Iterate { x, means, swept, powers, .. }) = (self, iterate);
         let swept = swept.get_or_insert_with(|| self.sweeper().sweep(x, Part::Whole, angular));
         *means = Banded::of_bands(means.rows(), means.bands, gas.workers, |cell, band| {
@@ -124,7 +124,7 @@ impl<const D: usize> Linearized<'_, D> {
 
     pub fn solve(
         &self,
-        iterate: &mut Iterate,
+        iterate: &mut Iterate<D>,
         angular: &mut Angular,
         goal: &mut Goal,
         limits: Limits,

@@ -209,7 +209,7 @@ fn quad_of(packs: &[Pack], place: usize) -> Quad {
     packs[place / 2].half(place % 2)
 }
 
-pub struct ScaledSystem<'a, const D: usize>(pub &'a Scales<'a, D>, pub &'a GroupDiffusion);
+pub struct ScaledSystem<'a, const D: usize>(pub &'a Scales<'a, D>, pub &'a GroupDiffusion<D>);
 
 impl<const D: usize> System for ScaledSystem<'_, D> {
     fn apply(&mut self, x: &[Pack], y: &mut [Pack]) -> Result<()> {

@@ -54,7 +54,7 @@ pub struct Sweeper<'a, const D: usize> {
 }
 
 impl<const D: usize> Sweeper<'_, D> {
-    /// For the unknowns `x`. A linear sweep does not read the `angular` sources.
+    /// For the unknowns `x`. In a linear sweep the `angular` sources must be empty.
     pub fn sweep(&self, x: &Banded, part: Part, angular: &mut Angular) -> Swept {
         let (workers, cells, bands) = (self.gas.workers, self.setting.mesh.cells(), x.bands);
         let (threads, is_alone) =
@@ -74,12 +74,12 @@ impl<const D: usize> Sweeper<'_, D> {
             runs.into_iter().map(sweep).collect()
         };
 
-        let outputs = 2 + usize::from(part != Part::Linear);
+        let outputs = |bands: &Range<usize>| 2 * bands.len() + usize::from(part != Part::Linear);
         let collect = |rows: usize, output: usize| {
             Banded::new(rows, bands, workers, &|row, quads| {
                 for Found { bands, sums, others } in &parts {
                     let own = if row < cells {
-                        &sums[(row * outputs + output) * bands.len()..]
+                        &sums[row * outputs(bands) + output * bands.len()..]
                     } else {
                         &others[(row - cells) * bands.len()..]
                     };
@@ -88,10 +88,10 @@ impl<const D: usize> Sweeper<'_, D> {
             })
         };
         let net = workers.tabulate(if part == Part::Whole { cells } else { 0 }, |cell| {
-            let quads = parts
+            parts
                 .iter()
-                .flat_map(|part| &part.sums[(3 * cell + 2) * part.bands.len()..][..part.bands.len()]);
-            quads.fold(Quad::ZERO, |sum, &quad| sum + quad).sum()
+                .flat_map(|Found { bands, sums, .. }| &sums[(cell + 1) * outputs(bands) - 1].0[..bands.len()])
+                .sum::<f64>()
         });
         Swept { found: collect(x.rows(), 0), turned: collect(cells, 1), net }
     }
@@ -112,6 +112,9 @@ impl<const D: usize> Sweeper<'_, D> {
             (&connectivity.lagged, &connectivity.pipeline, connectivity.directions.len());
         let is_whole = part != Part::Linear;
         let terms = &self.sweep_terms(&bands, x, is_whole).quads;
+        let base =
+            |cell: usize, band: usize| x.quad(cell, band) * setting.terms(self.gas, cell, band).is_thick;
+        let bases = &Banded::of_bands(cells, size, workers, |cell, k| base(cell, bands.start + k)).quads;
         let kernel = Kernel {
             faces: &setting.list.rows,
             shares: setting.transmission.shares(),
@@ -134,20 +137,15 @@ impl<const D: usize> Sweeper<'_, D> {
                 let start = |place: usize, m: usize, beam: &mut Beam| {
                     if place > 0 || beam.sums.is_empty() {
                         beam.sums.clear();
-                        beam.sums.resize(cells * size * kernel.outputs(), Quad::ZERO);
+                        beam.sums.resize(cells * kernel.outputs(), Quad::ZERO);
                     }
-                    self.start(m, (&bands, terms), x, is_whole, &mut beam.intensities);
+                    self.start(m, (&bands, bases), x, is_whole, &mut beam.intensities);
                     for &Unknown { slot, leaving, .. } in &lagged.reflected[m] {
                         let slot = slot as usize;
                         beam.intensities[lagged.places[slot] * size..][..size]
                             .copy_from_slice(&exits[leaving as usize][1][slot * size..][..size]);
                     }
-                    self.directed_sources(
-                        m,
-                        if is_whole { angular } else { &[] },
-                        (&scattered, size),
-                        &mut beam.sources,
-                    );
+                    self.scatter(m, (&scattered, size), &mut beam.sources);
                 };
                 let stage = |stage: usize, beams: &mut [Beam]| {
                     let busy = wave
@@ -161,7 +159,12 @@ impl<const D: usize> Sweeper<'_, D> {
                         }
                         let (omega, weight) = connectivity.directions[m];
                         let omega = std::array::from_fn(|a| if a < D { omega[a] } else { 0.0 });
-                        kernel.sweep(beam, (omega, weight), pipeline.cells(m, stage));
+                        let sources = Vec::from_iter(
+                            angular
+                                .iter()
+                                .map(|band| band.get(m * cells..(m + 1) * cells).unwrap_or_default()),
+                        );
+                        kernel.sweep(beam, (omega, weight), &sources, pipeline.cells(m, stage));
                     });
                 };
                 pipeline.run_wide(
@@ -197,8 +200,7 @@ impl<const D: usize> Sweeper<'_, D> {
                     for (cell, moments) in moments.chunks_mut((weights.len() * size).max(1)).enumerate() {
                         for (moments, &weight) in moments.chunks_mut(size).zip(&weights) {
                             for (k, moment) in moments.iter_mut().enumerate() {
-                                *moment +=
-                                    (intensities[cell * size + k] - terms[3 * cell * size + k]) * weight;
+                                *moment += (intensities[cell * size + k] - bases[cell * size + k]) * weight;
                             }
                         }
                     }
@@ -221,7 +223,7 @@ impl<const D: usize> Sweeper<'_, D> {
     fn sweep_terms(&self, bands: &Range<usize>, x: &Banded, is_whole: bool) -> Banded {
         let (setting, size, one) = (self.setting, bands.len(), Quad::splat(1.0));
         let total_weight = setting.equation.gray.ordinates.total_weight();
-        Banded::new(setting.mesh.cells(), 3 * size, self.gas.workers, &|cell, quads| {
+        Banded::new(setting.mesh.cells(), 2 * size, self.gas.workers, &|cell, quads| {
             for (k, band) in bands.clone().enumerate() {
                 let (terms, u) = (setting.terms(self.gas, cell, band), x.quad(cell, band));
                 let (base, draining) = (
@@ -237,8 +239,8 @@ impl<const D: usize> Sweeper<'_, D> {
                             .get(cell * x.bands + band)
                             .map_or(Quad::ZERO, |&power| power * (one - terms.is_pooled) / total_weight);
                 }
-                [quads[k], quads[size + k], quads[2 * size + k]] =
-                    [base, terms.scattering + terms.absorbing + Quad::splat(terms.storage), source];
+                [quads[k], quads[size + k]] =
+                    [terms.scattering + terms.absorbing + Quad::splat(terms.storage), source];
             }
         })
     }
@@ -261,7 +263,7 @@ impl<const D: usize> Sweeper<'_, D> {
     fn start(
         &self,
         m: usize,
-        (bands, terms): (&Range<usize>, &[Quad]),
+        (bands, bases): (&Range<usize>, &[Quad]),
         x: &Banded,
         is_whole: bool,
         intensities: &mut Vec<Quad>,
@@ -273,7 +275,7 @@ impl<const D: usize> Sweeper<'_, D> {
             *intensities = with_capacity(graph.places() * size);
         }
         intensities.clear();
-        terms.chunks(3 * size).for_each(|terms| intensities.extend_from_slice(&terms[..size]));
+        intensities.extend_from_slice(bases);
         intensities.resize(graph.places() * size, Quad::ZERO);
         for row in lagged.rows_of(m) {
             let place = lagged.places[lagged.unknowns[row].slot as usize];
@@ -290,23 +292,14 @@ impl<const D: usize> Sweeper<'_, D> {
         }
     }
 
-    /// Sets [`Beam::sources`] for the direction `m`, from the `angular` ones and from the `scattered` powers of so many bands.
-    fn directed_sources(
-        &self,
-        m: usize,
-        angular: &[Vec<Quad>],
-        (scattered, size): (&[Quad], usize),
-        sources: &mut Vec<Quad>,
-    ) {
+    /// Sets [`Beam::sources`] for the direction `m`, from the `scattered` powers of so many bands.
+    fn scatter(&self, m: usize, (scattered, size): (&[Quad], usize), sources: &mut Vec<Quad>) {
         let (cells, harmonics) = (self.setting.mesh.cells(), self.setting.equation.harmonics);
         sources.clear();
-        if scattered.is_empty() && angular.iter().all(Vec::is_empty) {
+        if scattered.is_empty() {
             return;
         }
         sources.resize(cells * size, Quad::ZERO);
-        for (k, band) in angular.iter().enumerate().filter(|(_, band)| !band.is_empty()) {
-            sources.chunks_mut(size).zip(&band[m * cells..]).for_each(|(quads, &source)| quads[k] = source);
-        }
         let values = Vec::from_iter((0..harmonics.count()).map(|harmonic| harmonics.at(harmonic, m)));
         for (sources, powers) in sources.chunks_mut(size).zip(scattered.chunks((values.len() * size).max(1)))
         {
