@@ -55,7 +55,7 @@ pub fn solve<const D: usize>(
 
     let mut relaxation = Relaxation::new(if ask.is_some() { gas.states.len() } else { 0 });
     let (mut effort, mut error, mut last) = (Effort::default(), f64::INFINITY, 0.0_f64);
-    let mut is_settled = false;
+    let (mut is_settled, mut is_still) = (false, false);
     // Those in which a front advances do not count.
     while if ask.is_some() { relaxation.still } else { effort.newton_steps } < MOST_NEWTON_STEPS
         && !error.is_nan()
@@ -78,7 +78,7 @@ pub fn solve<const D: usize>(
                 (residual / last.max(f64::MIN_POSITIVE)).min(1.0).powi(2).clamp(FORCING.0, FORCING.1);
             let goal = (forcing * residual.min(1.0)).min(own.unwrap_or(1.0));
             (first, last) = (residual, residual);
-            target = if goal < NEARLY * tolerance { tolerance } else { goal };
+            target = if is_still && change == 0.0 || goal < NEARLY * tolerance { tolerance } else { goal };
             target
         };
         let step = scheme.solve(Medium { gas, direct }, &tangent, &mut goal, watch)?;
@@ -100,6 +100,10 @@ pub fn solve<const D: usize>(
             } else {
                 tolerance
             };
+        let moved =
+            workers.ranks.largest(gas.states.iter().fold(0.0, |most, state| state.change.abs().max(most)));
+        is_still = moved <= tolerance.max(FINEST);
+        let is_met = is_met || is_still && target <= tolerance;
         is_settled = error <= tolerance.max(FINEST) && (is_met && own.is_none() || step.iterations == 0);
     }
     Err(Error::NotConverged(format!(

@@ -41,6 +41,8 @@ pub struct Iterate<const D: usize> {
     pub is_stale: bool,
     /// Whether the preconditioner alone has been converging quickly.
     pub is_quick: bool,
+    /// How often a solve has gone on for an error that its residual hid.
+    pub refinements: usize,
     pub powers: Vec<Powers>,
     pub diffusion: Option<GroupDiffusion<D>>,
 }
@@ -131,12 +133,13 @@ impl<const D: usize> Linearized<'_, D> {
         watch: &mut Stopwatch,
     ) -> Result<Effort> {
         let (workers, fed) = (self.gas.workers, self.setting.fed());
-        let (mut outcome, mut estimate, mut refinements) = (Outcome::EXACT, f64::INFINITY, 0);
+        let (mut outcome, mut estimate) = (Outcome::EXACT, f64::INFINITY);
         // The residual before the last step, if the preconditioner took that alone and knew it.
         let (mut target, mut is_renewed, mut before_plain) = (None, false, f64::INFINITY);
         loop {
             let residual = self.measure(iterate, angular)?;
-            let Iterate { x, means, swept, powers, diffusion, is_stale, is_quick } = &mut *iterate;
+            let Iterate { x, means, swept, powers, diffusion, is_stale, is_quick, refinements } =
+                &mut *iterate;
             let is_stale = std::mem::take(is_stale);
             let Some(mut scales) =
                 Scales::new(self, powers, &fed, self.brightness((x, means), &residual, None))
@@ -156,7 +159,7 @@ impl<const D: usize> Linearized<'_, D> {
             let (mut excess, is_last) = (outcome.residual / target, outcome.iterations >= limits.iterations);
             let may_hide = target <= limits.tolerance
                 && target < FAR_OFF
-                && refinements < MOST_REFINEMENTS
+                && *refinements < 2 * MOST_REFINEMENTS
                 && outcome.residual > 0.0;
             *is_quick &= excess <= 1.0 || outcome.residual <= QUICK * before_plain;
             if is_stale && excess <= 1.0 {
@@ -176,14 +179,11 @@ impl<const D: usize> Linearized<'_, D> {
             is_renewed = true;
             watch.lap(Phase::Factorization)?;
             if excess <= 1.0 {
-                (excess, refinements) = (
-                    scales.error(&diffusion.rise(self, &residual, 1)) / (ERROR_PER_TOLERANCE * target),
-                    refinements + 1,
-                );
+                excess = scales.error(&diffusion.rise(self, &residual, 1)) / (ERROR_PER_TOLERANCE * target);
                 if excess <= 1.0 {
                     break;
                 }
-                *is_quick = false;
+                (*is_quick, *refinements) = (false, *refinements + 1);
             }
             if *is_quick {
                 x.quads

@@ -15,6 +15,8 @@ use crate::scheme::monotone::multigroup::sweep::Part;
 /// A group that the gas does not absorb counts for this much in the unit of its cell's sum, which has its rounding.
 const LEAST_COUPLING: f64 = 1e-5;
 
+/// The sources count as at least this share of what the light exchanges. Each new tangent has the rounding of that.
+const LEAST_REFERENCE: f64 = 1e-4;
 /// Of multigrid, in each iteration.
 const CYCLES: usize = 2;
 
@@ -111,7 +113,7 @@ impl<'a, const D: usize> Scales<'a, D> {
             of_sums,
             roots: [1, setting.connectivity.directions.len(), count]
                 .map(|count| root * ((count * gas.groups()) as f64).sqrt()),
-            reference: sources.sqrt().clamp(f64::EPSILON, 1.0),
+            reference: sources.sqrt().clamp(LEAST_REFERENCE, 1.0),
             power: power.max(LEAST_NET_SHARE * gross).max(f64::MIN_POSITIVE),
             gross,
         })
