@@ -2,7 +2,7 @@
 //!
 //! So scattering between them conserves energy exactly on any set. A degree that the set cannot tell from lower ones is left out, with all above it.
 
-use super::Ordinates;
+use super::ordinates::Ordinates;
 
 /// A polynomial with less than this share of its norm outside the earlier ones is one of them.
 const DEPENDENT: f64 = 1e-6;

@@ -92,7 +92,6 @@ pub fn solve<const D: usize>(
         let [miss, power] = respond(gas, &light, typical, ask.as_deref_mut())?;
         let [miss, power] = workers.ranks.sums([miss, power + supply]);
         error = miss / power.max(f64::MIN_POSITIVE);
-        //dbg if std::env::var_os("TRACE").is_some() { eprintln!("newton {} first {first:.1e} its {} to {:.1e} error {error:.1e} change {change:.1e}", effort.newton_steps, step.iterations, step.residual); }
         // A solve that ends above its goal has met rounding.
         let is_met = first
             <= if step.residual > tolerance && target <= tolerance {
