@@ -14,6 +14,7 @@ mod directions;
 mod header;
 mod inputs;
 mod layout;
+mod meshless_groups;
 mod monotone;
 mod positivity;
 mod schemes;
