@@ -169,6 +169,32 @@ fn a_star_heats_the_skin_of_an_opaque_ball() {
     }
 }
 
+/// Equal groups share a system and a fix-up. The hot spot needs that, and its swirl shifts light between the groups.
+#[test]
+fn meshless_groups_follow_moving_gas_across_ranks() {
+    for (opacities, capacity) in [([1.0; 3], true), ([0.2, 1.0, 5.0], true), ([0.2, 1.0, 5.0], false)] {
+        check_scheme("Groups", "meshless", 1e-5, &[3], |team, distribution| {
+            let mut cloud = Cloud::lattice(2, 8, 0.2);
+            let mut host = Host::new(team, distribution, &cloud);
+            host.run.groups(&[2.0, 6.0]).spectrum("absorption", &opacities);
+            for _ in 0..2 {
+                let moved = swirl(&cloud, 0.1);
+                let velocity =
+                    moved.positions.iter().zip(&cloud.positions).map(|(new, old)| (new - old) / 0.05);
+                host.place(&moved).uniform("absorption", 2.0);
+                host.run.fill("temperature", |x| 0.3 + f64::from(radius(x) < 0.3));
+                if capacity {
+                    host.run.uniform("heat_capacity", 1.0);
+                }
+                host.values("velocity", &Vec::from_iter(velocity))
+                    .step(0.05, &["group_flux", "deposition", "force"]);
+                cloud = moved;
+            }
+            Some(host.record)
+        });
+    }
+}
+
 /// The first cells are made for the monotone scheme. Those for the meshless one share the particles out differently.
 #[test]
 fn the_input_follows_the_cells_of_the_scheme_that_is_picked() {

@@ -181,6 +181,47 @@ impl Run {
         self
     }
 
+    /// The groups that these rising `edges` divide.
+    pub fn groups(&mut self, edges: &[f64]) -> &mut Self {
+        self.solver.set_groups(&[&[0.0], edges].concat(), &[edges, &[f64::INFINITY]].concat(), None).unwrap();
+        self
+    }
+
+    /// Two groups of all frequencies, of which the first takes this `share`.
+    pub fn fences(&mut self, share: f64) -> &mut Self {
+        self.solver.set_groups(&[0.0; 2], &[f64::INFINITY; 2], Some(&[share, 1.0 - share])).unwrap();
+        self
+    }
+
+    pub fn spectrum(&mut self, name: &str, values: &[f64]) -> &mut Self {
+        self.solver.set_spectrum(name, values).unwrap();
+        self
+    }
+
+    /// Gives some light the spectrum of this `temperature`.
+    pub fn black_body(&mut self, name: &str, temperature: f64) -> &mut Self {
+        self.spectrum(name, &self.solver.planck_shares(temperature).unwrap())
+    }
+
+    /// Sets a field from a function of position and group.
+    pub fn by_group(&mut self, name: &str, value: impl Fn(&[f64], usize) -> f64) -> &mut Self {
+        let (groups, value) = (0..self.solver.groups().0.len(), &value);
+        let values = self.cloud.points().flat_map(|x| groups.clone().map(move |group| value(x, group)));
+        self.solver.set_field_by_group(name, &Vec::from_iter(values)).unwrap();
+        self
+    }
+
+    /// Makes `energy`, or an `absorption` of one component, a function of temperature.
+    pub fn material(&mut self, name: &str, law: impl Fn(f64) -> f64 + Send + 'static) -> &mut Self {
+        let is_energy = name == "energy";
+        self.solver.set_material(move |material| {
+            let values = if is_energy { material.energy } else { material.absorption }.unwrap();
+            values.iter_mut().zip(material.temperature).for_each(|(value, &t)| *value = law(t));
+            ControlFlow::Continue(())
+        });
+        self
+    }
+
     pub fn as_crooked_pipe(&mut self) -> &mut Self {
         self.fill("scattering", pipe_scattering);
         self.inflow(|x, _, _| if x[0] == PIPE_LOWER[0] && x[1].abs() < 0.5 { PIPE_INFLOW } else { 0.0 })
@@ -233,6 +274,10 @@ impl Run {
         self.field("scalar_flux")
     }
 
+    pub fn group_flux(&self, group: usize) -> Vec<f64> {
+        self.field("group_flux").into_iter().skip(group).step_by(self.get("groups") as usize).collect()
+    }
+
     pub fn sample(&self, position: &[f64]) -> f64 {
         self.solver.sample("scalar_flux", position).unwrap()[0]
     }
@@ -283,6 +328,19 @@ pub fn peak_gigabytes() -> f64 {
     let kilobytes =
         status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
     kilobytes.unwrap_or(f64::NAN) * 1024.0 / 1e9
+}
+
+/// The CPU time of all this process's threads, or NaN off Linux.
+pub fn cpu_seconds() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
+    let ticks = status.rsplit(')').next().into_iter().flat_map(str::split_whitespace).skip(11).take(2);
+    ticks.filter_map(|ticks| ticks.parse::<f64>().ok()).reduce(|a, b| a + b).unwrap_or(f64::NAN) / 100.0
+}
+
+/// Linear interpolation in a table whose `places` rise.
+pub fn interpolate(places: &[f64], values: &[f64], place: f64) -> f64 {
+    let k = places.partition_point(|&x| x < place).clamp(1, places.len() - 1);
+    values[k - 1] + (values[k] - values[k - 1]) * (place - places[k - 1]) / (places[k] - places[k - 1])
 }
 
 pub fn radius(x: &[f64]) -> f64 {

@@ -34,6 +34,15 @@ pub struct Supply<'a> {
     pub emitted: &'a Powers,
 }
 
+/// What a step's solves have learnt, which the next starts from.
+#[derive(Clone, Copy, Default)]
+pub struct History {
+    /// The residual at which rounding has stopped one, or else 0.
+    pub floor: f64,
+    /// Whether one has needed the stronger preconditioner.
+    was_slow: bool,
+}
+
 pub struct Krylov<'a, const D: usize> {
     transport: &'a Transport<'a, D>,
     exchange: Exchange<'a>,
@@ -75,12 +84,12 @@ impl<'a, const D: usize> Krylov<'a, D> {
         }
     }
 
-    /// Improves `x`, which has zero in its ghosts. `floor` is the residual at which rounding has stopped a solve, or else 0.
+    /// Improves `x`, which has zero in its ghosts.
     pub fn solve(
         &mut self,
         supply: Supply,
         x: &mut [Pack],
-        (goal, floor): (&mut Goal, &mut f64),
+        (goal, History { floor, was_slow }): (&mut Goal, &mut History),
         report: &mut Monitor,
     ) -> Result<Outcome> {
         let (workers, Limits { iterations: most, restart, tolerance }) =
@@ -100,6 +109,7 @@ impl<'a, const D: usize> Krylov<'a, D> {
         }
         let goal = size * goal(residual / size).max(2.0 * *floor);
         let (mut iterations, mut stalled) = (0, false);
+        self.sweeps_twice |= *was_slow;
         while residual > goal && residual.is_finite() && iterations < most && !stalled {
             let mut report = |taken, left| report(iterations + taken, left / size);
             let (change, taken, estimate) =
@@ -112,7 +122,7 @@ impl<'a, const D: usize> Krylov<'a, D> {
                 && tolerance >= f64::EPSILON
                 && residual <= self.rounding_at(x, unit).min(MOST_ROUNDING * size);
         }
-        *floor = if stalled { residual / size } else { *floor };
+        (*floor, *was_slow) = (if stalled { residual / size } else { *floor }, self.sweeps_twice);
         Ok(Outcome { iterations, residual: residual / size, converged: residual <= goal || stalled })
     }
 

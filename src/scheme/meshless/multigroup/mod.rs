@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use diffusion::GroupDiffusion;
 use exchange::Exchange;
-use krylov::{Krylov, Supply};
+use krylov::{History, Krylov, Supply};
 use sources::{Given, Sources};
 use transport::Transport;
 use undershoots::Undershoots;
@@ -63,8 +63,7 @@ pub struct Multigroup<'a, const D: usize, Other> {
     felt: Banded,
     gains: Vec<f64>,
     undershoots: Undershoots,
-    /// As in [`Krylov::solve`].
-    floor: f64,
+    history: History,
 }
 
 impl<'a, const D: usize, Other: Support<D>> Multigroup<'a, D, Other> {
@@ -101,7 +100,7 @@ impl<'a, const D: usize, Other: Support<D>> Multigroup<'a, D, Other> {
             felt,
             gains: Vec::new(),
             undershoots: Undershoots::new(mesh.cells()),
-            floor: 0.0,
+            history: History::default(),
         })
     }
 
@@ -161,7 +160,7 @@ impl<'a, const D: usize, Other: Support<D>> Multigroup<'a, D, Other> {
         let outcome = Krylov::new(&self.transport, exchange, diffusion).solve(
             Supply { rhs: &self.sources.rhs, emitted },
             &mut self.fields,
-            (goal, &mut self.floor),
+            (goal, &mut self.history),
             &mut |iteration, residual| watch.report(Phase::Solve, iteration, residual),
         )?;
         watch.lap(Phase::Solve)?;
@@ -305,7 +304,7 @@ impl<const D: usize, Other: Support<D>> GroupScheme<D> for Multigroup<'_, D, Oth
             self.conductances = transport.table(|cell, group| transport.system(group).conductance(cell));
         }
         self.sources = Sources::default();
-        (self.sources, self.floor) = (self.given.gather(transport, medium).0, 0.0);
+        (self.sources, self.history.floor) = (self.given.gather(transport, medium).0, 0.0);
         watch.lap(Phase::Sources)?;
         Ok(None)
     }

@@ -18,7 +18,7 @@ use crate::scheme::meshless::solve::linear_system::{LinearSystem, Method, Plan};
 use crate::scheme::meshless::weak_form::coefficients::Terms;
 use crate::scheme::meshless::weak_form::medium::Medium;
 
-/// The preconditioners are kept until the opacities have changed by this share. Making them costs some thirty iterations.
+/// The preconditioners are kept until the opacities have changed by this share. The operator always has the new ones.
 const MOST_DRIFT: f64 = 0.2;
 
 /// Whether the groups are solved together, with absorption left to the exchange. That lets scattering be negative.
