@@ -278,7 +278,8 @@ voray_status voray_refine_directions(voray_solver *solver,
 voray_status voray_step(voray_solver *solver, double dt);
 
 /**
- * Evaluates `scalar_flux`, which has 1 component, at `count` packed positions in the box of the last step.
+ * Evaluates a field at `count` packed positions in the box of the last step. It is `scalar_flux`, which has 1 component,
+ * or `group_flux`, which has one for each group of that step.
  */
 voray_status voray_sample(voray_solver *solver,
                           const char *name,

@@ -492,7 +492,8 @@ pub unsafe extern "C" fn voray_step(solver: *mut voray_solver, dt: f64) -> voray
     unsafe { with_handle(solver, |solver| solver.step(dt)) }
 }
 
-/// Evaluates `scalar_flux`, which has 1 component, at `count` packed positions in the box of the last step.
+/// Evaluates a field at `count` packed positions in the box of the last step. It is `scalar_flux`, which has 1 component,
+/// or `group_flux`, which has one for each group of that step.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn voray_sample(
     solver: *mut voray_solver,
@@ -507,15 +508,14 @@ pub unsafe extern "C" fn voray_sample(
             let name = text(name, "name")?;
             // An empty sample checks the name and the state before any array is touched.
             solver.sample(&name, &[])?;
-            if components != 1 {
-                refuse!("`{name}` has 1 component, and {components} `components` were given");
-            }
-            let values = Strided::packed("value", value, count, 1)?;
+            solver.check_sample_width(&name, components)?;
+            let width = components as usize;
+            let values = Strided::packed("value", value, count, width)?;
             let sampled = solver.sample(
                 &name,
                 &Strided::packed("position", position, count, solver.dimension())?.to_vec()?,
             )?;
-            values.fill(|row, _| sampled[row])
+            values.fill(|row, k| sampled[row * width + k])
         })
     }
 }

@@ -12,8 +12,8 @@ use crate::linalg::pack::{Pack, vectorized};
 use crate::linalg::sparse::{Sparse, dot_packs};
 use crate::matter::{Groups, Regrouping};
 use crate::platform::workers::{ROWS_PER_TASK, Workers};
-use crate::ranks::Halo;
-use crate::starlight::Light;
+use crate::ranks::{Halo, Id};
+use crate::starlight::{Light, Starlight};
 
 /// Undershoots make up less than this share of a field.
 const UNDERSHOOTS: f64 = 0.05;
@@ -127,6 +127,20 @@ pub fn in_cells<const D: usize>(
     values
 }
 
+/// Adds the direct light to the `fluxes` at some `places`, each with a cell near it. A `width` above 1 has each group's.
+pub fn add_starlight<const D: usize>(
+    starlight: Option<&Starlight<D>>,
+    places: impl Iterator<Item = (Id, Vector<D>)>,
+    fluxes: &mut [f64],
+    width: usize,
+    workers: &Workers,
+) {
+    let Some(starlight) = starlight else { return };
+    let direct =
+        if width > 1 { starlight.sample_groups(places, workers) } else { starlight.sample(places, workers) };
+    fluxes.iter_mut().zip(direct).for_each(|(flux, direct)| *flux += direct);
+}
+
 impl<B> Clone for Radiation<B> {
     fn clone(&self) -> Self {
         Self {
@@ -146,6 +160,11 @@ impl<B: Send + Sync> Radiation<B> {
     pub fn fields(&self) -> impl Iterator<Item = &[Pack]> {
         let size = self.coefficients.len() / self.totals.len();
         (0..self.totals.len()).map(move |set| &self.coefficients[set * size..][..size])
+    }
+
+    /// Each group's radiation if that is wanted `by_group`, and else their sum alone.
+    pub fn split(self: &Arc<Self>, by_group: bool) -> &[Arc<Self>] {
+        self.parts.as_ref().filter(|_| by_group).map_or(std::slice::from_ref(self), |parts| &parts.fields)
     }
 
     /// ∫ φ dV, which is c times the energy.

@@ -36,8 +36,10 @@ pub trait AnyEngine: Send {
     ) -> Result<Statistics>;
     /// Those of the last step, if there was one.
     fn outputs(&self) -> Option<&dyn AnyOutputs>;
-    /// The stored scalar flux at packed positions.
-    fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
+    /// The groups that the stored radiation is in, or 1.
+    fn stored_groups(&self) -> usize;
+    /// The stored scalar flux at packed positions, or `by_group` a row for each.
+    fn sample(&self, by_group: bool, positions: &[f64], workers: &Workers) -> Result<Vec<f64>>;
     fn store(&self) -> Result<Option<StoredRadiation>>;
     /// Replaces the stored radiation, and leaves the outputs.
     fn restore(&mut self, stored: Option<&StoredRadiation>, workers: &Workers) -> Result<()>;
@@ -119,7 +121,11 @@ impl<const D: usize> AnyEngine for Engine<D> {
         Ok(())
     }
 
-    fn sample(&self, positions: &[f64], workers: &Workers) -> Result<Vec<f64>> {
+    fn stored_groups(&self) -> usize {
+        self.radiation.as_ref().map_or(1, Stored::groups)
+    }
+
+    fn sample(&self, by_group: bool, positions: &[f64], workers: &Workers) -> Result<Vec<f64>> {
         let Some(radiation) = &self.radiation else {
             refuse!("there is no `scalar_flux` to sample before a step has made some radiation");
         };
@@ -134,11 +140,16 @@ impl<const D: usize> AnyEngine for Engine<D> {
         };
         (0..count).try_for_each(|row| placed(row).map(drop))?;
         let (length, total) = ((SAMPLES_AT_ONCE / ranks.count()).max(1), ranks.total(count));
-        let working = radiation.sampling_bytes(total.min(SAMPLES_AT_ONCE), ranks);
-        require_room(size_of::<f64>() * count + working, format_args!("a sample of {count} positions"))?;
-        let mut fluxes = Vec::with_capacity(count);
+        let (width, batch) = (if by_group { radiation.groups() } else { 1 }, total.min(SAMPLES_AT_ONCE));
+        let working = radiation.sampling_bytes(batch, width, ranks);
+        require_room(
+            size_of::<f64>() * count * width + working,
+            format_args!("a sample of {count} positions"),
+        )?;
+        let mut fluxes = Vec::with_capacity(count * width);
         for rows in ranks.batches(count, length) {
             fluxes.extend(radiation.sample(
+                by_group,
                 self.starlight.as_deref(),
                 rows.map(placed).collect::<Result<_>>()?,
                 workers,

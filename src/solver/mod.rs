@@ -432,15 +432,19 @@ impl Solver {
         Ok(())
     }
 
-    /// A field of the stored radiation and the last step's direct light, at packed positions in its box. Only `scalar_flux` can be sampled.
+    /// A field of the stored radiation and the last step's direct light, at packed positions in its box.
+    /// It is `scalar_flux`, or `group_flux` in packed rows.
     pub fn sample(&self, name: &str, positions: &[f64]) -> Result<Vec<f64>> {
         self.workers.ranks.together("sample", || self.sampled(name, positions))
     }
 
     fn sampled(&self, name: &str, positions: &[f64]) -> Result<Vec<f64>> {
-        if Selection::parse(name, self.dimension)?.spec.key != Field::ScalarFlux {
-            refuse!("`{name}` cannot be sampled; only `scalar_flux` can");
+        let field = Selection::parse(name, self.dimension)?.spec.key;
+        if ![Field::ScalarFlux, Field::GroupFlux].contains(&field) {
+            refuse!("`{name}` cannot be sampled; only `scalar_flux` and `group_flux` can");
         }
+        let by_group = field == Field::GroupFlux;
+        agreement::check_same(&[("the sampled field's `name`", by_group.into())], &self.workers.ranks)?;
         if !positions.len().is_multiple_of(self.dimension) {
             refuse!(
                 "`position` has {} components, and {} values do not make whole rows",
@@ -448,7 +452,18 @@ impl Solver {
                 positions.len()
             );
         }
-        self.engine.sample(positions, &self.workers)
+        self.engine.sample(by_group, positions, &self.workers)
+    }
+
+    /// Refuses a number of `components` that a sample of this field does not have.
+    pub(crate) fn check_sample_width(&self, name: &str, components: i64) -> Result<()> {
+        let width = if name == Field::GroupFlux.spec().name { self.engine.stored_groups() } else { 1 };
+        if components != width as i64 {
+            let has =
+                if width == 1 { "component" } else { "components, one for each group of the stored light" };
+            refuse!("`{name}` has {width} {has}, and {components} `components` were given");
+        }
+        Ok(())
     }
 
     /// Writes the last step's outputs for ParaView and VisIt. `shapes` is `particles`, or `cells` for their Voronoi cells.

@@ -24,7 +24,6 @@ pub use outputs::Outputs;
 pub use problem::{InitialLight, Problem, SpectralProblem};
 pub use solution::Solution;
 pub use stored::Stored;
-pub(crate) use stored::either;
 
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;

@@ -41,27 +41,37 @@ impl<const D: usize> Stored<D> {
         either!(self, radiation => radiation.basis.halo().size())
     }
 
-    /// Somewhat more than [`Self::sample`] takes for so many positions.
-    pub fn sampling_bytes(&self, positions: usize, ranks: &Ranks) -> usize {
+    pub fn groups(&self) -> usize {
+        either!(self, radiation => radiation.split(true).len())
+    }
+
+    /// Somewhat more than [`Self::sample`] takes for so many positions, of `width` values each.
+    pub fn sampling_bytes(&self, positions: usize, width: usize, ranks: &Ranks) -> usize {
         let (each, in_all) = match self {
             Self::Meshless(radiation) => (200, radiation.sampling_bytes(positions)),
             Self::Monotone(_) => (500, 80 * self.points()),
         };
         // Among ranks the sites are searched, and those of others are fetched with their fields.
-        let fetched = if ranks.is_alone() { 0 } else { 600 + 64 * self.ordinates().set_count() };
-        if positions == 0 { 0 } else { each * positions + in_all + fetched * self.points() }
+        let fetched = if ranks.is_alone() { 0 } else { 600 + 64 * self.ordinates().set_count() * width };
+        let wider = (width - 1) * (40 * positions + 8 * self.points());
+        if positions == 0 { 0 } else { each * positions + in_all + wider + fetched * self.points() }
     }
 
-    /// The scalar flux at positions in the box. The `starlight` is of the same step.
+    /// The scalar flux at positions in the box, or `by_group` a row for each. The `starlight` is of the same step.
     pub fn sample(
         &self,
+        by_group: bool,
         starlight: Option<&Starlight<D>>,
         positions: Vec<Vector<D>>,
         workers: &Workers,
     ) -> Vec<f64> {
         match self {
-            Self::Meshless(radiation) => meshless::scalar_flux(radiation, starlight, positions, workers),
-            Self::Monotone(radiation) => monotone::scalar_flux(radiation, starlight, positions, workers),
+            Self::Meshless(radiation) => {
+                meshless::scalar_flux(radiation.split(by_group), starlight, positions, workers)
+            }
+            Self::Monotone(radiation) => {
+                monotone::scalar_flux(radiation.split(by_group), starlight, positions, workers)
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 //! A place takes the value of the nearest site, with the slope and the curvature toward it that the sites around have. No value
 //! leaves their range, and a dark site beside a bright one can at most double, so that light does not leak out of an opaque body.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::angle::angular_sum;
 use crate::geometry::domain::Domain;
@@ -11,11 +11,11 @@ use crate::geometry::search::ghost_sites::GhostedSites;
 use crate::geometry::search::global::{GlobalSearch, Region};
 use crate::geometry::search::nearest::Nearest;
 use crate::geometry::search::tree::{Points, Tree};
-use crate::linalg::pack::{Pack, vectorized};
+use crate::linalg::pack::{LANES, Pack, vectorized};
 use crate::linalg::{Matrix, Vector};
 use crate::platform::workers::{ROWS_PER_TASK, Workers};
 use crate::ranks::{Halo, Id, Route};
-use crate::scheme::radiation::{Place, Support};
+use crate::scheme::radiation::{Place, Support, add_starlight};
 use crate::starlight::Starlight;
 
 /// The sites that a value is made from, by dimension.
@@ -241,21 +241,27 @@ impl<const D: usize> Support<D> for Sites<D> {
     }
 }
 
-/// At positions in the box. The `starlight` is of the step that made the `radiation`.
+/// That of some `fields` on one basis, at one position in the box after another. The `starlight` is of the step that made them.
 pub fn scalar_flux<const D: usize>(
-    radiation: &Radiation<D>,
+    fields: &[Arc<Radiation<D>>],
     starlight: Option<&Starlight<D>>,
     positions: Vec<Vector<D>>,
     workers: &Workers,
 ) -> Vec<f64> {
-    let field = Vec::from_iter(
-        angular_sum(&radiation.coefficients, &radiation.ordinates.packed_weights, workers)
-            .into_iter()
-            .map(Pack::splat),
-    );
+    let in_lanes = |fields: &[Arc<Radiation<D>>]| {
+        let mut packs = vec![Pack::ZERO; fields[0].basis.halo.size()];
+        for (lane, field) in fields.iter().enumerate() {
+            let fluxes = angular_sum(&field.coefficients, &field.ordinates.packed_weights, workers);
+            packs.iter_mut().zip(fluxes).for_each(|(pack, flux)| pack.0[lane] = flux);
+        }
+        packs
+    };
+    let packs = Vec::from_iter(fields.chunks(LANES).map(in_lanes));
     let places = Vec::from_iter(positions.iter().copied().map(Place::at));
-    let (values, near) = radiation.basis.interpolate(&[&field], &places, workers);
-    let direct = starlight
-        .map_or_else(Vec::new, |starlight| starlight.sample(near.into_iter().zip(positions), workers));
-    values.iter().enumerate().map(|(row, value)| value.0[0] + direct.get(row).unwrap_or(&0.0)).collect()
+    let (values, near) =
+        fields[0].basis.interpolate(&Vec::from_iter(packs.iter().map(Vec::as_slice)), &places, workers);
+    let rows = values.chunks(packs.len()).map(|row| row.iter().flat_map(|pack| pack.0).take(fields.len()));
+    let mut fluxes = Vec::from_iter(rows.flatten());
+    add_starlight(starlight, near.into_iter().zip(positions), &mut fluxes, fields.len(), workers);
+    fluxes
 }

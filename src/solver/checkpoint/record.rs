@@ -21,7 +21,7 @@ use crate::scheme::meshless::basis::{Basis, Kernel};
 use crate::scheme::monotone::{Point, Sites};
 use crate::scheme::{Parts, Radiation, Support};
 use crate::solver::input::rows::LONGEST;
-use crate::step::{Stored, either};
+use crate::step::Stored;
 
 const WALLS: [Wall; 3] = [Wall::Open, Wall::Reflecting, Wall::Periodic];
 /// In place of the RK order, from version 3 on: the radiation has one value for each cell.
@@ -196,9 +196,7 @@ impl StoredRadiation {
 
     pub fn new<const D: usize>(stored: &Stored<D>) -> Result<Self> {
         let width = if matches!(stored, Stored::Meshless(_)) { (D + 1) * (D + 1) } else { D + 2 };
-        let parts =
-            either!(stored, radiation => radiation.parts.as_ref().map_or(0, |parts| parts.fields.len()));
-        let intensities = (1 + parts) * stored.ordinates().count();
+        let intensities = (stored.groups() + usize::from(stored.groups() > 1)) * stored.ordinates().count();
         require_room(8 * stored.points() * (width + intensities) + WORKING, "a checkpoint")?;
         let mut numbers = Vec::with_capacity(stored.points() * width);
         match stored {
