@@ -1,44 +1,14 @@
 //! Measures the heap, in a process of its own, against the estimate behind `memory_limit`.
 
-#![allow(unsafe_code)]
-
 mod support;
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
 use support::data::{SNAPSHOTS, Snapshot};
+use support::heap::{Counting, peak_of};
 use support::*;
 use voray::Error;
 
-static USED: AtomicUsize = AtomicUsize::new(0);
-static PEAK: AtomicUsize = AtomicUsize::new(0);
-
-struct Counting;
-
-// SAFETY: every call is passed to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        PEAK.fetch_max(USED.fetch_add(layout.size(), Relaxed) + layout.size(), Relaxed);
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        USED.fetch_sub(layout.size(), Relaxed);
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
-
-/// The most bytes that `work` adds to the heap.
-fn peak_of(work: impl FnOnce()) -> f64 {
-    let before = USED.load(Relaxed);
-    PEAK.store(before, Relaxed);
-    work();
-    (PEAK.load(Relaxed) - before) as f64
-}
 
 fn check_estimate(name: &str, cloud: &Cloud, prepare: impl Fn(&mut Run) -> &mut Run) {
     let mut run = Run::new(cloud);
@@ -50,7 +20,9 @@ fn check_estimate(name: &str, cloud: &Cloud, prepare: impl Fn(&mut Run) -> &mut 
         let estimate = run.step(100.0 * cloud.h[0]).get("memory_estimate");
         // The second step moves, and has only the least memory allowed.
         let moved: Vec<f64> = cloud.positions.iter().map(|x| x * (1.0 - 1e-9)).collect();
-        run.set("memory_limit", 1.05 * estimate).values("position", &moved).step(100.0 * cloud.h[0]);
+        // It has stored light too, which in groups is a larger part.
+        let margin = if run.get("groups") > 1.0 { 1.25 } else { 1.05 };
+        run.set("memory_limit", margin * estimate).values("position", &moved).step(100.0 * cloud.h[0]);
     });
     let ratio = run.get("memory_estimate") / peak;
     println!("{name}: {peak:.2e} bytes, and the estimate is {ratio:.2} times that");
@@ -95,6 +67,19 @@ fn the_estimate_covers_the_peak_and_a_refusal_allocates_little() {
                     .uniform("heat_capacity", 1.0)
             });
         }
+    }
+    for (dimension, side, scheme) in [(1, 2000, "monotone"), (2, 24, "meshless"), (3, 12, "monotone")] {
+        check_estimate(
+            &format!("{dimension}D, {scheme}, 12 groups"),
+            &Cloud::ball(dimension, side, 0.2),
+            |run| {
+                run.solver.set_point_sources(&[0.0; 3][..dimension], &[1.0]).unwrap();
+                run.text("scheme", scheme).groups(&Vec::from_iter((1..12).map(f64::from)));
+                run.black_body("background_intensity", 1.0).black_body("point_sources", 3.0);
+                run.by_group("absorption", |_, group| 1.0 + group as f64).uniform("scattering", 1.0);
+                run.uniform("temperature", 1.0).uniform("heat_capacity", 1.0)
+            },
+        );
     }
     for snapshot in SNAPSHOTS.into_iter().filter_map(Snapshot::read) {
         let cloud = &snapshot.cloud;

@@ -118,19 +118,19 @@ pub fn gaussian_pulses(report: &mut Report) {
     plot::lines(report.figure_path("pulses.svg"), 2, &panels);
 }
 
-/// The reflected and the transmitted share.
-fn slab_shares((scheme, points): (&str, usize), albedo: f64, depth: f64, beam: bool) -> [f64; 2] {
-    // Points crowd toward the faces, and the two on them give the net flux there.
+/// Points crowd toward the faces, and the two on them give the net flux there.
+pub fn slab_cloud(points: usize, depth: f64) -> Cloud {
     let mut cloud = Cloud::grid(&[points], &[0.0], &[depth], 0.0);
     let last = (points - 1) as f64;
     let place = |k: f64| depth * (1.0 - (std::f64::consts::PI * k.clamp(0.0, last) / last).cos()) / 2.0;
     cloud.positions = (0..points).map(|k| place(k as f64)).collect();
     cloud.h = (0..points).map(|k| k as f64).map(|k| 0.6 * (place(k + 1.0) - place(k - 1.0))).collect();
-    let mut run = Run::new(&cloud);
-    run.text("scheme", scheme)
-        .set("gauss_order", 64.0)
-        .uniform("scattering", albedo)
-        .uniform("absorption", 1.0 - albedo);
+    cloud
+}
+
+/// The reflected and the transmitted share.
+pub fn lit_shares(mut run: Run, albedo: f64, beam: bool) -> [f64; 2] {
+    run.set("gauss_order", 64.0).uniform("scattering", albedo).uniform("absorption", 1.0 - albedo);
     // The beam has a direction of its own, too light to change the others' sums.
     let (directions, weights) = run.solver.directions();
     let (directions, weights) = ([directions, &[[1.0, 0.0, 0.0]]].concat(), [weights, &[1e-6]].concat());
@@ -140,15 +140,17 @@ fn slab_shares((scheme, points): (&str, usize), albedo: f64, depth: f64, beam: b
     run.solver.set_directions(&directions, &weights).unwrap();
     let flux =
         run.inflow(move |_, omega, _| intensity(omega)).set("tolerance", 1e-10).step(STEADY).field("flux");
-    [1.0 - flux[0] / run.get("inflow_power"), flux[points - 1] / run.get("inflow_power")]
+    [1.0 - flux[0] / run.get("inflow_power"), flux[flux.len() - 1] / run.get("inflow_power")]
 }
 
 pub fn slab_albedo(report: &mut Report) {
     let Some(table) = Table::read("benchmarks/slab_albedo_computed.csv") else { return };
     for (light, column) in [("Isotropic light", "isotropic_inflow"), ("A normal beam", "normal_beam")] {
         let rows = table.columns(&["albedo", "tau", &format!("R_{column}"), &format!("T_{column}")]);
-        let miss = |points: (&str, usize), row: &[f64]| {
-            let [reflected, transmitted] = slab_shares(points, row[0], row[1], column == "normal_beam");
+        let miss = |(scheme, points): (&str, usize), row: &[f64]| {
+            let mut run = Run::new(&slab_cloud(points, row[1]));
+            run.text("scheme", scheme);
+            let [reflected, transmitted] = lit_shares(run, row[0], column == "normal_beam");
             (reflected - row[2], transmitted - row[3])
         };
         let (reflected, transmitted): (Vec<f64>, Vec<f64>) =

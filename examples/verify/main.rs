@@ -18,6 +18,7 @@ mod plot;
 mod report;
 mod slab;
 mod snapshots;
+mod spectral;
 mod thermal;
 mod walls;
 
@@ -25,6 +26,9 @@ use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use report::Report;
+
+#[global_allocator]
+static ALLOCATOR: support::heap::Counting = support::heap::Counting;
 
 const SCHEMES: [&str; 2] = ["default", "bassett-owen"];
 
@@ -63,23 +67,35 @@ problems! {
     disc = snapshots::disc;
     walls = walls::run;
     motion = motion::run;
+    equal_groups = spectral::equal::run;
+    picket_fence = spectral::fences::su_olson;
+    atmospheres = spectral::fences::atmospheres;
+    marshak_callback = spectral::materials::marshak;
+    means = spectral::materials::means;
+    forward = spectral::forward::run;
 }
 
-/// These run only when they are named, and have no small version.
+/// These have no small version.
+const FULL_ONLY: &[(&str, Problem)] =
+    &[("group_cost", spectral::cost::run), ("pascucci", spectral::pascucci::run)];
+/// Nor have these, which run only when they are named.
 const LONG: &[(&str, Problem)] = &[("full_pipe", pipe::full_size)];
 
 fn main() -> ExitCode {
     let names: Vec<String> = std::env::args().skip(1).collect();
-    if let Some(name) =
-        names.iter().find(|name| PROBLEMS.iter().chain(LONG).all(|problem| problem.0 != *name))
+    if let Some(name) = names
+        .iter()
+        .find(|name| PROBLEMS.iter().chain(FULL_ONLY).chain(LONG).all(|problem| problem.0 != *name))
     {
-        let known: Vec<&str> = PROBLEMS.iter().chain(LONG).map(|problem| problem.0).collect();
+        let known: Vec<&str> =
+            PROBLEMS.iter().chain(FULL_ONLY).chain(LONG).map(|problem| problem.0).collect();
         eprintln!("there is no problem `{name}`; expected some of: {}", known.join(" "));
         return ExitCode::FAILURE;
     }
     let chosen = || {
         PROBLEMS
             .iter()
+            .chain(FULL_ONLY)
             .chain(LONG.iter().filter(|_| !names.is_empty()))
             .filter(|problem| names.is_empty() || names.iter().any(|name| name == problem.0))
     };

@@ -19,6 +19,8 @@ pub struct Curve {
     pub label: String,
     pub color: usize,
     pub dashed: bool,
+    /// Whether the points are drawn alone, as rings.
+    pub marked: bool,
     pub points: Vec<(f64, f64)>,
 }
 
@@ -29,7 +31,15 @@ impl Curve {
         dashed: bool,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
-        Self { label: label.into(), color, dashed, points: points.into_iter().collect() }
+        Self { label: label.into(), color, dashed, marked: false, points: points.into_iter().collect() }
+    }
+
+    pub fn marks(
+        label: impl Into<String>,
+        color: usize,
+        points: impl IntoIterator<Item = (f64, f64)>,
+    ) -> Self {
+        Self { marked: true, ..Self::new(label, color, false, points) }
     }
 }
 
@@ -87,11 +97,17 @@ fn draw(area: &DrawingArea<SVGBackend, Shift>, panel: &Panel) {
         .unwrap();
     for curve in &panel.curves {
         let (style, points) = (COLORS[curve.color].stroke_width(2), scaled(curve));
+        let ring = COLORS[curve.color].stroke_width(1);
         let drawn = match curve.dashed {
+            _ if curve.marked => {
+                chart.draw_series(points.into_iter().map(|point| Circle::new(point, 3, ring)))
+            }
             true => chart.draw_series(DashedLineSeries::new(points, 5, 4, style)),
             false => chart.draw_series(LineSeries::new(points, style)),
         };
-        if !curve.label.is_empty() {
+        if curve.marked && !curve.label.is_empty() {
+            drawn.unwrap().label(&curve.label).legend(move |(x, y)| Circle::new((x + 10, y), 3, ring));
+        } else if !curve.label.is_empty() {
             let gap = if curve.dashed { 3 } else { 0 };
             drawn.unwrap().label(&curve.label).legend(move |at| {
                 EmptyElement::at(at)

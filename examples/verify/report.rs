@@ -11,6 +11,8 @@ pub enum Goal {
     Between(f64, f64),
     /// At least this is wanted, but cannot be had, for a reason that the docs give. It is shown, and fails nothing.
     Known(f64),
+    /// The same for an upper bound.
+    KnownAtMost(f64),
     /// Shown, and not judged.
     Reported,
 }
@@ -45,7 +47,7 @@ pub fn figure(value: f64) -> String {
 impl Goal {
     fn is_met(self, value: f64) -> bool {
         match self {
-            Self::AtMost(most) => value <= most,
+            Self::AtMost(most) | Self::KnownAtMost(most) => value <= most,
             Self::AtLeast(least) | Self::Known(least) => value >= least,
             Self::Between(least, most) => (least..=most).contains(&value),
             Self::Reported => true,
@@ -54,7 +56,7 @@ impl Goal {
 
     fn text(self) -> String {
         match self {
-            Self::AtMost(most) => format!("≤ {}", figure(most)),
+            Self::AtMost(most) | Self::KnownAtMost(most) => format!("≤ {}", figure(most)),
             Self::AtLeast(least) | Self::Known(least) => format!("≥ {}", figure(least)),
             Self::Between(least, most) => format!("{least} to {most}"),
             Self::Reported => String::new(),
@@ -116,7 +118,9 @@ impl Report {
     pub fn misses(&self) -> usize {
         self.rows
             .iter()
-            .filter(|(_, goal, values)| !goal.is_met(values[0]) && !matches!(goal, Goal::Known(_)))
+            .filter(|(_, goal, values)| {
+                !goal.is_met(values[0]) && !matches!(goal, Goal::Known(_) | Goal::KnownAtMost(_))
+            })
             .count()
             + self.refinements.iter().filter(|row| !row.1).count()
     }

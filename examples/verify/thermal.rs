@@ -6,6 +6,8 @@ use crate::support::data::Table;
 use crate::support::*;
 
 const CONSTANT_CAPACITY: f64 = 0.03 / 0.013_722_5;
+/// 1.113 √(K t) at 10 ns, with K = 1.74106e-3 cm²/ns.
+pub const MARSHAK_FRONT: f64 = 0.146_859_5;
 
 /// The radiation's and the gas's energy at t = 1 and 10. With `quartic` the gas's energy is T⁴.
 fn su_olson_profiles(
@@ -47,12 +49,6 @@ fn su_olson_profiles(
         profiles.push([run.flux(), energies.clone()]);
     }
     (cloud.positions, profiles)
-}
-
-/// Linear interpolation in a table whose `places` rise.
-fn interpolate(places: &[f64], values: &[f64], place: f64) -> f64 {
-    let k = places.partition_point(|&x| x < place).clamp(1, places.len() - 1);
-    values[k - 1] + (values[k] - values[k - 1]) * (place - places[k - 1]) / (places[k] - places[k - 1])
 }
 
 pub fn su_olson(report: &mut Report) {
@@ -110,17 +106,26 @@ pub fn su_olson(report: &mut Report) {
     plot::lines(report.figure_path("su_olson.svg"), 2, &panels);
 }
 
-/// The points' places and temperatures at 10 ns, and the Newton steps in a time step. It is in cm, ns, keV and GJ.
-fn marshak_wave(scheme: &str, points: usize, steps: usize) -> (Vec<f64>, Vec<f64>, f64) {
+/// Cold gas behind a wall at 1 keV, but for its opacity. It is in cm, ns, keV and GJ.
+pub fn marshak_slab(run: &mut Run) -> &mut Run {
     const LIGHT_SPEED: f64 = 29.98;
     const RADIATION_CONSTANT: f64 = 0.01372;
-    let mut run = Run::new(&Cloud::grid(&[points], &[0.0], &[0.2], 0.0));
-    run.text("scheme", scheme)
-        .set("light_speed", LIGHT_SPEED)
+    run.set("light_speed", LIGHT_SPEED)
         .set("radiation_constant", RADIATION_CONSTANT)
         .uniform("heat_capacity", 0.3);
     run.inflow(|x, _, _| RADIATION_CONSTANT * LIGHT_SPEED / FOUR_PI * if x[0] == 0.0 { 1.0 } else { 1e-8 });
-    run.uniform("initial_scalar_flux", RADIATION_CONSTANT * LIGHT_SPEED * 1e-8);
+    run.uniform("initial_scalar_flux", RADIATION_CONSTANT * LIGHT_SPEED * 1e-8)
+}
+
+pub fn similar_wave(table: &Table) -> Curve {
+    let places = table.column("xi_over_xi_max").into_iter().map(|share| share * MARSHAK_FRONT);
+    Curve::new("self-similar", 5, false, places.zip(table.column("T_published")))
+}
+
+/// The points' places and temperatures at 10 ns, and the Newton steps in a time step.
+fn marshak_wave(scheme: &str, points: usize, steps: usize) -> (Vec<f64>, Vec<f64>, f64) {
+    let mut run = Run::new(&Cloud::grid(&[points], &[0.0], &[0.2], 0.0));
+    marshak_slab(run.text("scheme", scheme));
     let (mut temperatures, mut newton_steps) = (vec![0.01; points], 0.0);
     for _ in 0..steps {
         run.values("temperature", &temperatures)
@@ -132,14 +137,14 @@ fn marshak_wave(scheme: &str, points: usize, steps: usize) -> (Vec<f64>, Vec<f64
 }
 
 /// Where the temperature falls through 0.2 keV.
-fn front_of(places: &[f64], temperatures: &[f64]) -> f64 {
+pub fn front_of(places: &[f64], temperatures: &[f64]) -> f64 {
     let last = temperatures.iter().rposition(|&temperature| temperature > 0.2).unwrap();
     interpolate(&[temperatures[last + 1], temperatures[last]], &[places[last + 1], places[last]], 0.2)
 }
 
 pub fn marshak(report: &mut Report) {
     let Some(table) = Table::read("benchmarks/marshak_selfsimilar.csv") else { return };
-    let (front, steps) = (1.113 * (1.741_06e-3_f64 * 10.0).sqrt(), report.size(2000, 1000));
+    let (front, steps) = (MARSHAK_FRONT, report.size(2000, 1000));
     let (places, temperatures, newton_steps) = marshak_wave("default", 200, steps);
     let found = front_of(&places, &temperatures);
     report.check(
@@ -180,15 +185,8 @@ pub fn marshak(report: &mut Report) {
             )
         },
     );
-    let similar = table
-        .column("xi_over_xi_max")
-        .into_iter()
-        .map(|share| share * front)
-        .zip(table.column("T_published"));
-    let curves = vec![
-        Curve::new("self-similar", 5, false, similar),
-        Curve::new("voray", 1, true, places.iter().copied().zip(temperatures)),
-    ];
+    let curves =
+        vec![similar_wave(&table), Curve::new("voray", 1, true, places.iter().copied().zip(temperatures))];
     let panel =
         Panel { title: "Marshak wave at 10 ns".into(), axes: [("x, cm", false), ("T, keV", false)], curves };
     plot::lines(report.figure_path("marshak.svg"), 1, &[panel]);

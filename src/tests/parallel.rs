@@ -234,12 +234,30 @@ fn wedges_and_crowds_give_the_serial_light() {
 }
 
 #[test]
+fn a_bad_material_or_group_on_one_rank_is_refused_on_all() {
+    let messages = on_team(3, |team| {
+        let mut host = Host::new(team, Distribution::Random, &Cloud::lattice(1, 12, 0.2));
+        host.run.uniform("temperature", 1.0).groups(&[1.0 + f64::from(team.rank == 2)]);
+        let unequal = host.run.solver.step(0.1);
+        host.run.groups(&[1.0]);
+        host.absorption(|row, _, group| if (row, group) == (5, 1) { f64::NAN } else { 1.0 });
+        [unequal, host.run.solver.step(0.1)].map(|result| result.unwrap_err().to_string())
+    });
+    for [unequal, spoilt] in messages {
+        assert!(unequal.contains("groups") && spoilt.contains("NaN in group 1"), "{unequal}; {spoilt}");
+    }
+}
+
+#[test]
 fn a_checkpoint_loads_on_any_number_of_ranks() {
-    SCHEMES.into_iter().flat_map(|first| SCHEMES.map(|second| [first, second])).for_each(restart);
+    for schemes in SCHEMES.into_iter().flat_map(|first| SCHEMES.map(|second| [first, second])) {
+        restart(schemes, &[]);
+    }
+    restart(["monotone", "meshless"], &[3.0]);
 }
 
 /// With one scheme before the checkpoint, and one after it.
-fn restart(schemes: [&'static str; 2]) {
+fn restart(schemes: [&'static str; 2], edges: &[f64]) {
     let cloud = Cloud::ball(2, 14, 0.2);
     let go_on = |team: Team, checkpoint: Option<&[u8]>| {
         let team = Team { scheme: schemes[usize::from(checkpoint.is_some())], ..team };
@@ -248,7 +266,8 @@ fn restart(schemes: [&'static str; 2]) {
             host.run.solver.load_from_bytes(if team.rank == 0 { bytes } else { &[] }).unwrap()
         });
         host.run.uniform("scattering", 3.0).fill("source", |x| x[0].abs());
-        host.step(0.3, &[]);
+        host.run.groups(edges).black_body("source", if checkpoint.is_some() { 1.0 } else { 2.0 });
+        host.step(0.3, &["group_flux"]);
         (host.run.solver.save_to_bytes().unwrap(), host.record)
     };
     let serial = go_on(Team::SERIAL, None).0;

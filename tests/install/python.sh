@@ -17,6 +17,7 @@ pip install --no-deps --force-reinstall "$work"/voray-*-py3-none-*.whl
 
 cd "$work"
 python -m unittest discover --quiet --start-directory "$root/bindings/python/tests"
+python "$root/examples/hosts/dust.py"
 if [ -f "$data/snapshots/phantom_disc.csv" ]; then
     cp "$root/examples/hosts/starlit.py" . && cp "$data/snapshots/phantom_disc.csv" particles.csv
     python starlit.py particles.csv heating.png

@@ -73,4 +73,25 @@ int main() {
     EXPECT(solver.number("directions") == 16);
     solver.load("wrapper.voray");
     EXPECT(solver.number("directions") == 64);
+
+    // In a black body's light, gas of any opacity comes to its temperature.
+    EXPECT(thrown_by<voray::Error>([&] { solver.set_groups({0, 3}, {3}); }).status() == VORAY_INVALID_INPUT);
+    solver.set_groups({0, 3}, {3, INFINITY});
+    EXPECT(solver.groups().upper[0] == 3 && solver.groups().weights[1] == 1);
+    const std::vector<double> shares = solver.planck_shares(1), ones(25, 1);
+    solver.set_spectrum("background_intensity", shares);
+    solver.set_point_sources({}, {});
+    solver.set("background_intensity", 1 / bath);
+    for (const char *name : {"light_speed", "radiation_constant", "angular_level"}) solver.set(name, 1);
+    for (const char *name : {"absorption", "heat_capacity"}) solver.set_field(name, ones);
+    solver.set_field("temperature", std::vector<double>(25, 2));
+    solver.set_material([](const voray::Material &) { throw 10; });
+    EXPECT(thrown_by<int>([&] { solver.step(voray::steady); }) == 10);
+    solver.set_material([](const voray::Material &material) {
+        EXPECT(!material.scattering && material.energy[0] == material.temperature[0]);
+        for (std::int64_t i = 0; i < material.count; i++) material.absorption[i] = 1 + material.row[i] * material.temperature[i] / 25;
+    });
+    solver.step(voray::steady);
+    solver.get_field("new_temperature", flux);
+    EXPECT(std::abs(flux[7] - 1) < 1e-6 && std::abs(solver.sample("group_flux", {1.5, 2.5, 1, 1})[3] - shares[1]) < 1e-6);
 }

@@ -32,14 +32,28 @@ contains
       impatient = merge(1, 0, name == 'solve' .and. iteration == 1 .and. residual > 0 .and. index(line, 'residual') > 0)
       if (c_associated(user)) impatient = 0
    end function
+
+   integer(c_int32_t) function material(count, row, temperature, absorption, scattering, extinction, energy, user) bind(c)
+      integer(c_int64_t), value :: count
+      integer(c_int64_t), intent(in) :: row(count)
+      real(c_double), intent(in) :: temperature(count)
+      real(c_double), intent(inout) :: absorption(*), scattering(*), extinction(*), energy(*)
+      type(c_ptr), value :: user
+      absorption(:count) = 1 + real(row, c_double)*temperature/27
+      extinction(:count) = absorption(:count) + scattering(:count)
+      energy(:count) = temperature**2
+      material = merge(1, 0, c_associated(user))
+   end function
 end module
 
 program wrapper
    use callbacks
    implicit none
    real(c_double), parameter :: bath = 8*acos(-1d0)
+   character(*), parameter :: GAS(5) = [character(13) :: 'absorption', 'scattering', 'extinction', 'temperature', 'heat_capacity']
    real(c_double), target :: level = 2
    real(c_double) :: xyzh(4, 27), results(5, 27), directions(3, 32), weights(32), number, sampled(1)
+   real(c_double) :: lower(2), upper(2), weight(2), shares(2), by_group(2, 3), outflow
    real(c_float) :: single(3, 27)
    integer(c_int8_t), allocatable :: bytes(:)
    character(20) :: padded = 'scalar_flux'
@@ -85,11 +99,38 @@ program wrapper
    call expect(voray_unset_field(solver, 'scattering'))
    call expect(voray_set_point_sources(solver, xyzh(1:3, 1:2), [1d0, 2d0]))
    call expect(voray_step(solver, voray_steady()))
-   call expect(voray_get_number(solver, 'outflow_power', number))
+   call expect(voray_get_number(solver, 'outflow_power', outflow))
    call expect(voray_write_vtu(solver, 'wrapper.vtu', 'particles'))
+
+   ! In a black body's light, gas of any opacity comes to its temperature.
+   call expect(voray_set_groups(solver, [0d0, 3d0], [3d0]), VORAY_INVALID_INPUT, 'each group')
+   call expect(voray_set_groups(solver, [0d0, 3d0], [3d0, voray_steady()]))
+   call expect(voray_get_groups(solver, lower, upper, weight))
+   if (any(abs([lower(2), upper(1), 3*weight] - 3) > 0)) error stop 'groups'
+   call expect(voray_planck_shares(solver, 1d0, shares(:1)), VORAY_INVALID_INPUT, 'each group')
+   call expect(voray_planck_shares(solver, 1d0, shares))
+   call expect(voray_set_spectrum(solver, 'background_intensity', shares))
+   call expect(voray_set_spectrum(solver, 'point_sources', spread(shares, 2, 2)))
+   call expect(voray_set_spectrum(solver, 'point_sources'))
+   call expect(voray_step(solver, voray_steady()), VORAY_INVALID_INPUT, 'no spectrum')
+   call expect(voray_set_point_sources(solver, xyzh(1:3, 1:0), shares(1:0)))
+   call expect(voray_set_number(solver, 'background_intensity', 2/bath))
+   call expect(voray_set_number(solver, 'light_speed', 1d0))
+   call expect(voray_set_number(solver, 'radiation_constant', 1d0))
+   do i = 1, size(GAS)
+      call expect(voray_set_field(solver, GAS(i), xyzh(4, :)))
+   end do
+   call expect(voray_set_material(solver, material, c_loc(level)))
+   call expect(voray_step(solver, voray_steady()), VORAY_CANCELLED, 'material')
+   call expect(voray_set_material(solver, material))
+   call expect(voray_step(solver, voray_steady()))
+   call expect(voray_get_field(solver, 'new_temperature', results(1, :)))
+   call expect(voray_sample(solver, 'group_flux', xyzh(1:3, 4:6), by_group))
+   if (any(abs(results(1, :) - 1) > 1d-6) .or. any(abs(by_group - spread(shares, 2, 3)) > 1d-6)) error stop 'bath'
+   call expect(voray_set_material(solver))
    call voray_destroy(solver)
    i = voray_abi_version()
-   if (abs(number - 3) > 1d-9 .or. i /= 1) error stop 'outflow'
+   if (abs(outflow - 3) > 1d-9 .or. i /= 1) error stop 'outflow'
    if (index(voray_version(), '.') == 0) error stop 'version'
 
 contains

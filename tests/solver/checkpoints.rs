@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use voray::{Error, Solver};
 
+use crate::groups::warm;
 use crate::inputs::refused;
-
 use crate::support::*;
 
 fn scratch(name: &str) -> PathBuf {
@@ -50,6 +50,46 @@ fn a_restart_continues_bit_for_bit() {
         }
     }
     assert_eq!(std::fs::read_dir(path.parent().unwrap()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_restart_in_groups_continues_bit_for_bit() {
+    let cloud = Cloud::ball(2, 8, 0.2);
+    for scheme in ["meshless", "monotone"] {
+        let [mut whole, mut restarted] = [(); 2].map(|()| warm(&cloud));
+        // The new groups are saved too, though no step has used them.
+        let bytes =
+            whole.text("scheme", scheme).step(0.2).groups(&[1.0, 4.0]).solver.save_to_bytes().unwrap();
+        restarted.text("scheme", scheme).solver.load_from_bytes(&bytes).unwrap();
+        assert_eq!(restarted.solver.groups(), whole.solver.groups());
+        let [expected, found] =
+            [whole, restarted].map(|mut run| run.place(&swirl(&cloud, 0.2)).step(0.2).field("group_flux"));
+        assert_eq!(found, expected);
+    }
+}
+
+/// The file holds φ = 1, 2 and 5 in the groups that 2 and 5 divide, throughout a periodic [−1, 1].
+#[test]
+fn the_file_with_groups_still_opens() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/checkpoints/version4.voray");
+    let (cloud, expected) = (Cloud::lattice(1, 4, 0.0), [1.0, 2.0, 5.0]);
+    if std::env::var_os("VORAY_GENERATE").is_some() && !path.exists() {
+        let mut run = Run::new(&cloud);
+        run.text("scheme", "monotone").set("gauss_order", 2.0).walls(1, "periodic").groups(&[2.0, 5.0]);
+        run.by_group("initial_scalar_flux", |_, group| expected[group])
+            .step(0.75)
+            .solver
+            .save(&path)
+            .unwrap();
+    }
+    assert_eq!(std::fs::read(&path).unwrap()[8], 4);
+    for scheme in ["meshless", "monotone"] {
+        let mut run = Run::new(&Cloud::random(1, 7, 1));
+        run.text("scheme", scheme).walls(1, "periodic").solver.load(&path).unwrap();
+        assert_eq!((run.solver.groups().0, run.get("time")), (&[0.0, 2.0, 5.0][..], 0.75));
+        assert!(difference(&run.solver.sample("group_flux", &[0.3]).unwrap(), &expected) < 1e-7);
+        assert!(difference(&run.step(0.1).field("group_flux"), &expected.repeat(7)) < 1e-6);
+    }
 }
 
 #[test]
@@ -158,15 +198,17 @@ fn a_bad_checkpoint_is_refused_and_changes_nothing() {
 
 #[test]
 fn no_content_behind_a_right_checksum_causes_a_panic() {
-    ["meshless", "monotone"].into_iter().for_each(tamper);
+    ["meshless", "monotone"].into_iter().for_each(|scheme| tamper(scheme, &[], 3000));
+    ["meshless", "monotone"].into_iter().for_each(|scheme| tamper(scheme, &[2.0], 1000));
 }
 
-fn tamper(scheme: &str) {
+fn tamper(scheme: &str, edges: &[f64], trials: usize) {
     let (mut run, mut random) = (glowing(&Cloud::lattice(2, 2, 0.2)), fastrand::Rng::with_seed(4));
     run.solver.set_directions(&[[0.6, 0.8, 0.0]], &[1.0]).unwrap();
+    run.groups(edges).black_body("source", 1.0);
     let good = run.text("scheme", scheme).walls(1, "periodic").step(0.1).solver.save_to_bytes().unwrap();
     let mut loaded = 0;
-    for _ in 0..3000 {
+    for _ in 0..trials {
         let mut bytes = good.clone();
         (0..random.usize(1..4)).for_each(|_| bytes[random.usize(20..good.len())] = random.u8(..));
         if run.solver.load_from_bytes(&resealed(bytes)).is_ok() {
@@ -175,5 +217,5 @@ fn tamper(scheme: &str) {
             assert!(run.solver.step(0.1).is_err() || run.flux().iter().all(|flux| !flux.is_nan()));
         }
     }
-    assert!((300..2700).contains(&loaded), "{loaded}");
+    assert!((trials / 10..9 * trials / 10).contains(&loaded), "{loaded}");
 }

@@ -11,6 +11,7 @@ mod choice;
 mod crowds;
 mod direct_light;
 mod directions;
+mod groups;
 mod header;
 mod inputs;
 mod layout;

@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each program uses its own part")]
 
 pub mod data;
+pub mod heap;
 pub mod ranks;
 
 use std::ops::ControlFlow;

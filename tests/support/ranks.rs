@@ -127,6 +127,18 @@ impl<'a> Host<'a> {
         self
     }
 
+    /// Makes `absorption` a function of a particle's place in the whole cloud, its temperature and the group.
+    pub fn absorption(&mut self, law: fn(usize, f64, usize) -> f64) -> &mut Self {
+        let (rows, groups) = (self.rows.clone(), self.run.get("groups") as usize);
+        self.run.by_group("absorption", |_, _| 0.0).solver.set_material(move |material| {
+            for (k, value) in material.absorption.unwrap().iter_mut().enumerate() {
+                *value = law(rows[material.rows[k / groups]], material.temperature[k / groups], k % groups);
+            }
+            ControlFlow::Continue(())
+        });
+        self
+    }
+
     /// An output, of all the particles.
     pub fn field(&self, name: &str) -> Vec<f64> {
         let own = self.run.field(name);
@@ -173,12 +185,13 @@ impl<'a> Host<'a> {
 /// It is `None` if its data are absent. The last argument asks for the full size.
 pub type Problem = fn(Team, Distribution, bool) -> Option<Record>;
 
-pub const PROBLEMS: [(&str, Problem); 5] = [
+pub const PROBLEMS: [(&str, Problem); 6] = [
     ("Crooked pipe, 5 steps", |team, distribution, full| pipe(team, distribution, full, &[0.1; 5])),
     ("Crooked pipe, steady", |team, distribution, full| pipe(team, distribution, full, &[STEADY])),
     ("Snapshot with stars", starlit),
     ("Periodic box with a star", periodic),
     ("Hot swirling gas, 4 steps", migrating),
+    ("Starlit dust in 4 groups, 3 steps", dusty),
 ];
 
 fn pipe(team: Team, distribution: Distribution, full: bool, steps: &[f64]) -> Option<Record> {
@@ -229,6 +242,27 @@ fn migrating(team: Team, distribution: Distribution, full: bool) -> Option<Recor
         host.place(&moved).uniform("absorption", 40.0).uniform("heat_capacity", 1.0);
         host.values("velocity", &velocity).values("temperature", &temperature).step(DT, &["new_temperature"]);
         (cloud, temperature) = (moved, host.field("new_temperature"));
+    }
+    Some(host.record)
+}
+
+/// Each particle's opacity is its own, and falls as it warms.
+fn dusty(team: Team, distribution: Distribution, full: bool) -> Option<Record> {
+    let cloud = Cloud::ball(2, if full { 100 } else { 12 }, 0.2);
+    let (mut host, mut temperature) =
+        (Host::new(team, distribution, &cloud), cloud.map(|x| 0.6 + 0.2 * x[1]));
+    host.run.solver.set_point_sources(&[0.2, -0.1], &[3.0]).unwrap();
+    host.run.set("tolerance", 1e-10).groups(&[1.0, 3.0, 8.0]).black_body("point_sources", 3.0);
+    for (turn, dt) in [(0.0, 0.3), (0.2, 0.3), (0.2, STEADY)] {
+        host.place(&swirl(&cloud, turn))
+            .uniform("scattering", 1.0)
+            .uniform("heat_capacity", 1.0)
+            .uniform("heating", 0.1);
+        host.absorption(|row, t, group| {
+            (1.0 + (row % 3) as f64 / 4.0) * 2.0_f64.powi(group as i32) / (1.0 + t)
+        });
+        host.values("temperature", &temperature).step(dt, &["group_flux", "new_temperature", "force"]);
+        temperature = host.field("new_temperature");
     }
     Some(host.record)
 }
