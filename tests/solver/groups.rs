@@ -127,7 +127,8 @@ fn a_step_ends_on_the_hosts_own_opacity_and_energy() {
     type Law = fn(f64) -> f64;
     let latent: Law = |t| t + 5.0 * ((t - 1.0) / 1e-3).clamp(0.0, 1.0);
     let sublimating: Law = |t| 1e3_f64.powf(1.0 - ((t - 1.0) / 1e-2).clamp(0.0, 1.0)) / 10.0;
-    let laws: [(Law, Law); 3] = [(|t| t.powi(-3), |t| t), (|_| 2.0, latent), (sublimating, |t| t)];
+    let laws: [(Law, Law); 4] =
+        [(|t| t.powi(-3), |t| t), (|_| 2.0, latent), (sublimating, |t| t), (sublimating, latent)];
     for (scheme, (opacity, energy)) in SCHEMES.into_iter().flat_map(|scheme| laws.map(|laws| (scheme, laws)))
     {
         for (light, dt) in [(4.0, 0.1), (4.0, 1e3), (40.0, 1.0)] {

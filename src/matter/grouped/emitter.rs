@@ -7,6 +7,8 @@ use crate::matter::groups::Groups;
 /// Newton's method on logarithms ends after a step this small, as the next would be rounding.
 const LAST_STEP: f64 = 1e-8;
 const MOST_STEPS: usize = 200;
+/// After so many, every other one bisects. Between groups of very different K, Newton's method can circle.
+const FREE_STEPS: usize = 8;
 /// The longest step in ln T. In Wien's tail the slope says little of what lies farther.
 const LONGEST_STEP: f64 = 2.0;
 
@@ -50,7 +52,7 @@ impl Emitter<'_> {
         let mut high = total / capacity;
         let mut low = 0.5 * high.min(total.sqrt().sqrt() / largest.sqrt().sqrt());
         let mut at = self.at(cross_sections, if guess > low { guess.min(high) } else { 2.0 * low });
-        for _ in 0..MOST_STEPS {
+        for round in 0..MOST_STEPS {
             let Emission { temperature, power, stiffness } = at;
             let held = capacity * temperature + power;
             *(if held < total { &mut low } else { &mut high }) = temperature;
@@ -66,10 +68,9 @@ impl Emitter<'_> {
                     stiffness,
                 };
             }
-            at = self.at(
-                cross_sections,
-                if (low..=high).contains(&next) { next } else { low.sqrt() * high.sqrt() },
-            );
+            let must_bisect = high.is_finite() && round >= FREE_STEPS && round % 2 == 0;
+            let is_trusted = (low..=high).contains(&next) && !must_bisect;
+            at = self.at(cross_sections, if is_trusted { next } else { low.sqrt() * high.sqrt() });
         }
         at
     }

@@ -50,7 +50,7 @@ use crate::scheme::radiation::Support;
 use crate::starlight::GroupCollisions;
 
 /// t follows the temperatures while it would change by more than this many tolerances, and at most so often.
-const TRAPPING_UPDATES: (f64, usize) = (1000.0, 40);
+const TRAPPING_UPDATES: (f64, usize) = (1000.0, 12);
 /// Opacities that change by more than this share need new skins.
 const NEW_OPACITIES: f64 = 0.02;
 /// The residual of the solve that the first skins are taken from. Each later one has a tenth of the last's.

@@ -24,14 +24,14 @@ pub struct GroupDiffusion<const D: usize> {
 }
 
 impl<const D: usize> GroupDiffusion<D> {
-    /// Keeps the links in the `slot` while they are good, and takes the gas's present tangent. The cells have these `means`.
-    pub fn renew<'a>(slot: &'a mut Option<Self>, problem: &Linearized<D>, means: &Banded) -> &'a Self {
+    /// Keeps the links in the `slot` while they are good, and takes the gas's present tangent.
+    pub fn renew<'a>(slot: &'a mut Option<Self>, problem: &Linearized<D>) -> &'a Self {
         let (setting, workers, cells) = (problem.setting, problem.gas.workers, problem.setting.mesh.cells());
         let now = || {
             let sizes = lanes(&setting.transmission.conductances.quads)
                 .zip(lanes(&setting.resistance.extinctions.quads));
             sizes.enumerate().map(|(place, (conductance, extinction))| {
-                let cell = place / (QUAD * means.bands);
+                let cell = place / (QUAD * problem.gas.bands());
                 [
                     (conductance / setting.transmission.open[cell]) as f32,
                     (extinction * setting.mesh.width(cell)).clamp(0.01, 1.0) as f32,
@@ -55,7 +55,7 @@ impl<const D: usize> GroupDiffusion<D> {
         }));
         let &Linearized { gas, tangent, walls, .. } = problem;
         let table = |value: &(dyn Fn(usize, usize) -> Quad + Sync)| {
-            Banded::of_bands(cells, means.bands, workers, value)
+            Banded::of_bands(cells, problem.gas.bands(), workers, value)
         };
         let absorbing =
             |cell: usize, band: usize| gas.cells.absorption.quad(cell, band) * setting.mesh.volumes[cell];
@@ -64,15 +64,25 @@ impl<const D: usize> GroupDiffusion<D> {
             absorbing(cell, band) * tangent.kept[cell] + own.open.quad(cell, band) + Quad::splat(storage)
         });
         let mut exchanges = table(&|cell, band| absorbing(cell, band) * (1.0 - tangent.kept[cell]));
-        // A cell's gas and its wall count as one.
+        // A cell's gas and its wall count as one. Each counts by how often it would take back what the two give, which the light in hand does not show.
         let mut spectra = tangent.spectra.clone();
         spectra.update(workers, &|cell, spectrum| {
             let Some(wall) = walls.of(cell) else { return 0.0 };
-            let sizes = [&exchanges[cell], &setting.transmission.heated[cell]];
-            let [of_gas, of_wall] = Some(sizes.map(|sizes| dot(sizes, &means[cell]).max(0.0)))
-                .filter(|powers| powers[0] + powers[1] > 0.0)
-                .unwrap_or(sizes.map(total));
-            let share = of_wall / (of_gas + of_wall);
+            let bodies =
+                [(&exchanges[cell], &*spectrum), (&setting.transmission.heated[cell], wall.spectrum)];
+            let [of_gas, of_wall] = [0, 1].map(|body| {
+                let (mut taken, mut lost) = (Quad::ZERO, Quad::ZERO);
+                for band in 0..spectrum.len() {
+                    let rest = setting.terms(gas, cell, band).passing
+                        + leaks.quad(cell, band)
+                        + bodies[1 - body].0[band];
+                    let whole = rest + bodies[body].0[band];
+                    taken += (spectrum[band] + wall.spectrum[band]) * (bodies[body].0[band] / whole);
+                    lost += bodies[body].1[band] * (rest / whole);
+                }
+                if taken.sum() > 0.0 { taken.sum() / lost.sum().max(1e-100) } else { 0.0 }
+            });
+            let share = if of_gas > 0.0 { of_wall / (of_gas + of_wall) } else { 1.0 };
             spectrum
                 .iter_mut()
                 .zip(wall.spectrum)

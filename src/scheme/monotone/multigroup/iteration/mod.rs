@@ -174,7 +174,7 @@ impl<const D: usize> Linearized<'_, D> {
             watch.lap(Phase::Solve)?;
             let diffusion = match diffusion {
                 Some(kept) if is_renewed => &*kept,
-                slot => GroupDiffusion::renew(slot, self, means),
+                slot => GroupDiffusion::renew(slot, self),
             };
             is_renewed = true;
             watch.lap(Phase::Factorization)?;

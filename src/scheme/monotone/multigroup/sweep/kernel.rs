@@ -49,6 +49,7 @@ impl Kernel<'_> {
         match self.bands {
             1 => self.sweep_bands::<1>(beam, direction, angular, cells),
             2 => self.sweep_bands::<2>(beam, direction, angular, cells),
+            3 => self.sweep_bands::<3>(beam, direction, angular, cells),
             _ => self.sweep_bands::<4>(beam, direction, angular, cells),
         }
     }

@@ -62,7 +62,7 @@ impl<const D: usize> Sweeper<'_, D> {
         let most = if is_alone { (bands / threads).clamp(1, MOST_BANDS.0) } else { MOST_BANDS.1 };
         let (mut runs, mut rest) = (Vec::new(), &mut angular[..]);
         while !rest.is_empty() {
-            let (first, count) = (bands - rest.len(), 1 << most.min(rest.len()).ilog2());
+            let (first, count) = (bands - rest.len(), rest.len().div_ceil(rest.len().div_ceil(most)));
             runs.push((first..first + count, rest.split_off_mut(..count).unwrap_or_default()));
         }
         let width =
