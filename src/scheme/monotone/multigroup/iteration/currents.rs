@@ -11,11 +11,11 @@ use crate::scheme::monotone::iteration::two_point::LEAST_Z;
 use crate::scheme::monotone::multigroup::faces::resistance::site_at;
 
 impl<const D: usize> Linearized<'_, D> {
-    /// The free path of a current.
+    /// The free path of a current. It is never longer than the links have it, or the correction would overshoot.
     fn path(&self, cell: usize, band: usize) -> Quad {
         let extinction = self.setting.resistance.extinctions.quad(cell, band)
             + Quad::splat(self.setting.equation.gray.rate);
-        Quad::splat(1.0) / extinction.max(Quad::splat(LEAST_Z / self.setting.mesh.width(cell)))
+        Quad::splat(1.0) / extinction.max(Quad::splat(LEAST_Z / (0.75 * self.setting.mesh.width(cell))))
     }
 
     /// The current that a `residual` drives in each cell and ghost, with a run of bands for each axis. It is empty if scattering is isotropic.
