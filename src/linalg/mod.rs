@@ -1,7 +1,7 @@
 //! Linear algebra: SIMD packs, sparse rows, ILU(0), GMRES and multigrid.
 
+pub mod anderson;
 pub mod bands;
-mod distributed;
 pub mod gmres;
 pub mod ilu;
 #[cfg(test)]

@@ -41,6 +41,12 @@ impl<T> Ragged<T> {
         self.starts[row]..self.starts[row + 1]
     }
 
+    /// Starts to load where a row lies.
+    #[inline(always)]
+    pub fn prefetch(&self, row: usize) {
+        crate::platform::pages::prefetch(&self.starts[row], 0);
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &[T]> {
         (0..self.rows()).map(|row| &self[row])
     }

@@ -32,6 +32,38 @@ pub struct Opacities {
     pub extinction: Option<SpectralField>,
 }
 
+impl Opacities {
+    /// Those that are set.
+    pub fn fields(&self) -> impl Iterator<Item = &SpectralField> {
+        [&self.absorption, &self.scattering, &self.extinction].into_iter().flatten()
+    }
+
+    pub fn fields_mut(&mut self) -> impl Iterator<Item = &mut SpectralField> {
+        [&mut self.absorption, &mut self.scattering, &mut self.extinction].into_iter().flatten()
+    }
+
+    /// All the values of one of so many `particles` after another.
+    pub fn rows(&self, particles: usize) -> Vec<f64> {
+        let mut rows = Vec::with_capacity(self.fields().map(|field| field.values.len()).sum());
+        for particle in 0..particles {
+            self.fields()
+                .for_each(|field| rows.extend(&field.values[particle * field.width..][..field.width]));
+        }
+        rows
+    }
+
+    /// The inverse of that.
+    pub fn set_rows(&mut self, rows: &[f64]) {
+        let (width, mut first) = (self.fields().map(|field| field.width).sum::<usize>(), 0);
+        for field in self.fields_mut() {
+            for (values, row) in field.values.chunks_mut(field.width).zip(rows.chunks(width)) {
+                values.copy_from_slice(&row[first..][..values.len()]);
+            }
+            first += field.width;
+        }
+    }
+}
+
 /// The host's material at some temperatures. Its lists have only the particles that were asked about, in their order.
 pub struct Answer {
     pub opacities: Opacities,

@@ -4,17 +4,17 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::inflow::{Inflow, InflowFn};
-use super::interface::{Effort, Equation, Solved, Start};
+use super::interface::{Effort, Equation, NO_STEADY_STATE, Solved, Start};
 use super::radiation::{Parts, Radiation, Support};
 use crate::angle::Harmonics;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::domain::{Domain, Side};
 use crate::linalg::Vector;
 use crate::linalg::bands::Banded;
 use crate::linalg::pack::Pack;
 use crate::linalg::sparse::Sparse;
 use crate::matter::Groups;
-use crate::matter::grouped::{GroupGas, Tangent};
+use crate::matter::grouped::{Ask, GroupGas, Tangent};
 use crate::platform::timing::Stopwatch;
 use crate::platform::workers::Workers;
 use crate::starlight::GroupCollisions;
@@ -52,6 +52,27 @@ impl<Own, Other> GroupStart<'_, Own, Other> {
         }
     }
 
+    /// Gives `work` the sum of so many `groups`.
+    pub fn with_whole<R>(
+        &self,
+        groups: usize,
+        workers: &Workers,
+        work: impl FnOnce(Start<Own, Other>) -> R,
+    ) -> R
+    where
+        Own: Send + Sync,
+        Other: Send + Sync,
+    {
+        match self {
+            Self::Dark => work(Start::Dark),
+            Self::Initial(initial) => work(Start::Initial(&|particle, m| {
+                (0..groups).map(|group| initial(particle, m, group)).sum()
+            })),
+            Self::Stored(fields) => work(Start::Stored(Arc::new(Radiation::sum(fields, workers)))),
+            Self::Foreign(fields) => work(Start::Foreign(Arc::new(Radiation::sum(fields, workers)))),
+        }
+    }
+
     /// The box that the light was stored in.
     pub fn domain<const D: usize>(&self) -> Option<&Domain<D>>
     where
@@ -84,18 +105,29 @@ impl<'a> GroupInflow<'a> {
     }
 
     pub fn of_group(&self, group: usize) -> Inflow {
-        let [(bath, of_bath), (given, of_given)] = &self.0;
+        self.mixed(self.0.each_ref().map(|part| part.1[group]))
+    }
+
+    pub fn whole(&self) -> Inflow {
+        self.mixed([1.0; 2])
+    }
+
+    fn mixed(&self, [of_bath, of_given]: [f64; 2]) -> Inflow {
+        let [(bath, _), (given, _)] = &self.0;
         let mixed = |(bath, given): (&Vec<Pack>, &Vec<Pack>)| {
-            bath.iter()
-                .zip(given)
-                .map(|(&bath, &given)| bath * of_bath[group] + given * of_given[group])
-                .collect()
+            bath.iter().zip(given).map(|(&bath, &given)| bath * of_bath + given * of_given).collect()
         };
         Inflow {
             intensities: bath.intensities.iter().zip(&given.intensities).map(mixed).collect(),
-            bath: given.bath.and(bath.bath).map(|bath| bath * of_bath[group]),
+            bath: given.bath.and(bath.bath).map(|bath| bath * of_bath),
         }
     }
+}
+
+/// The refusal of a steady step in a closed box, in which nothing absorbs one of so many `groups`.
+pub fn no_sink(group: usize, groups: usize) -> Error {
+    let which = if groups > 1 { format!(" (group {group} has none)") } else { String::new() };
+    Error::InvalidInput(format!("{NO_STEADY_STATE}{which}"))
 }
 
 /// What the light meets, as it stands between two Newton steps.
@@ -131,10 +163,16 @@ pub trait GroupScheme<const D: usize> {
         watch: &mut Stopwatch,
     ) -> Result<Effort>;
     /// The power that each cell's gas took from the light in that solve.
-    fn gains(&self) -> &[f64];
+    fn gains(&self) -> Vec<f64>;
     /// Hears of the gas's new states, and of the largest share by which its opacities have changed. If that is not 0, the direct light is new too.
     /// Returns the tolerance within which the next solve must end for the scheme's own sake, if its equations have changed.
-    fn follow(&mut self, medium: Medium<D>, change: f64, watch: &mut Stopwatch) -> Result<Option<f64>>;
+    fn follow(
+        &mut self,
+        medium: Medium<D>,
+        change: f64,
+        ask: Option<&mut Ask>,
+        watch: &mut Stopwatch,
+    ) -> Result<Option<f64>>;
     /// Its radiation has the groups as parts. It may amend the gas, and gives gas at a fixed temperature its gains.
     fn finish(self, gas: &mut GroupGas<D>, direct: &GroupCollisions<D>) -> Result<Solved<D, Self::Basis>>;
 }

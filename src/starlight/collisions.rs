@@ -175,6 +175,14 @@ impl<const D: usize> GroupCollisions<D> {
         band.rows.get(entry).map_or(0.0, |&row| band.powers[row as usize].0[lane])
     }
 
+    /// The stars' power in all groups, and that which escapes.
+    pub fn powers(&self) -> [f64; 2] {
+        let add = |[luminosity, escaped]: [f64; 2], (band, lane): (&BandCollisions<D>, usize)| {
+            [luminosity + band.luminosity.0[lane], escaped + band.escaped.0[lane]]
+        };
+        (0..self.places.len()).filter_map(|group| self.find(group)).fold([0.0; 2], add)
+    }
+
     /// A copy of one group's, with no entries, pushes or starlight.
     pub fn group(&self, group: usize) -> Collisions<D> {
         let Some((band, lane)) = self.find(group) else { return Collisions::dark(self.cells) };

@@ -26,8 +26,8 @@ const STARLIT: f64 = 0.3;
 const EVEN: f64 = 0.1;
 /// A surface with less than this share of the brightest flux does not matter yet, and nor does a fix-up that moves less.
 const SLIGHT: f64 = 0.01;
-/// The most that the groups after the first may cost: particles × directions × those groups × 4ᵈ. It is about 2 GB.
-const MOST_COST: f64 = 1e8;
+/// The most that the groups after the first may cost: particles × directions × those groups × 4ᵈ. It is about 20 s a step.
+const MOST_COST: f64 = 2e7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {

@@ -15,6 +15,7 @@ mod groups;
 mod header;
 mod inputs;
 mod layout;
+mod materials;
 mod meshless_groups;
 mod monotone;
 mod positivity;

@@ -253,7 +253,7 @@ fn dusty(team: Team, distribution: Distribution, full: bool) -> Option<Record> {
         (Host::new(team, distribution, &cloud), cloud.map(|x| 0.6 + 0.2 * x[1]));
     host.run.solver.set_point_sources(&[0.2, -0.1], &[3.0]).unwrap();
     host.run.set("tolerance", 1e-10).groups(&[1.0, 3.0, 8.0]).black_body("point_sources", 3.0);
-    for (turn, dt) in [(0.0, 0.3), (0.2, 0.3), (0.2, STEADY)] {
+    for (turn, dt) in [(0.0, 0.3), (0.2, 0.3), (0.3, STEADY)] {
         host.place(&swirl(&cloud, turn))
             .uniform("scattering", 1.0)
             .uniform("heat_capacity", 1.0)

@@ -1,7 +1,7 @@
 //! From one level of the coupled multigrid to the next: by joining strongly linked rows, or by giving every rank all of them.
 
 use super::level::{Links, Powers, Reactions};
-use super::table::{Banded, lanes, total};
+use super::table::{Banded, Rounded, total};
 use crate::linalg::pack::Quad;
 use crate::linalg::ragged::Ragged;
 use crate::platform::workers::{ROWS_PER_TASK, Workers, ranges};
@@ -22,9 +22,18 @@ pub enum Transfer {
 }
 
 /// Each own row's aggregate, and their number. The most opaque of the `groups` decides, as it has the sharpest jumps.
-fn aggregate(Links { rows, values, .. }: &Links, groups: usize, workers: &Workers) -> (Vec<u32>, usize) {
-    let strengths = workers
-        .tabulate(values.rows(), |link| lanes(&values[link]).take(groups).fold(f64::INFINITY, f64::min));
+fn aggregate(
+    Links { rows, values, bands, .. }: &Links,
+    groups: usize,
+    workers: &Workers,
+) -> (Vec<u32>, usize) {
+    let strengths = workers.tabulate(values.len() / bands, |link| {
+        values[link * bands..]
+            .iter()
+            .flat_map(|quad| quad.widen().0)
+            .take(groups)
+            .fold(f64::INFINITY, f64::min)
+    });
     let own = |row: usize| {
         let links = rows[row].iter().filter(|link| (link.0 as usize) < rows.rows());
         links.map(|&(column, link)| (column as usize, strengths[link as usize]))
@@ -57,8 +66,7 @@ fn aggregate(Links { rows, values, .. }: &Links, groups: usize, workers: &Worker
 
 /// The next level's links.
 pub fn join(fine: &Links, groups: usize, workers: &Workers) -> (Transfer, Links) {
-    let ((parents, count), ranks, bands) =
-        (aggregate(fine, groups, workers), fine.halo.ranks(), fine.values.bands);
+    let ((parents, count), ranks, bands) = (aggregate(fine, groups, workers), fine.halo.ranks(), fine.bands);
     let ids =
         fine.halo.extended(parents.iter().map(|&parent| Id::new(ranks.own(), parent as usize)).collect());
     let mut halo = Halo::new(ranks, count);
@@ -83,9 +91,9 @@ pub fn join(fine: &Links, groups: usize, workers: &Workers) -> (Transfer, Links)
             links.sort_unstable();
             for run in links.chunk_by(|a, b| a.0 == b.0) {
                 let sum = |band: usize| {
-                    run.iter().fold(Quad::ZERO, |sum, link| sum + fine.values.quad(link.1 as usize, band))
+                    run.iter().fold(Quad::ZERO, |sum, link| sum + fine.value(link.1 as usize, band))
                 };
-                values.extend((0..bands).map(|band| sum(band) * SOFTENING));
+                values.extend((0..bands).map(|band| Rounded::new(sum(band) * SOFTENING)));
                 columns.push(run[0].0);
             }
             columns.end_row();
@@ -95,7 +103,7 @@ pub fn join(fine: &Links, groups: usize, workers: &Workers) -> (Transfer, Links)
     let (columns, values): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
     let columns = Ragged::concat(columns);
     let rows = numbered(columns.iter().map(<[_]>::len), columns.items());
-    (Transfer::Joined(parents, count), Links { halo, rows, values: Banded { bands, quads: values.concat() } })
+    (Transfer::Joined(parents, count), Links { halo, rows, bands, values: values.concat() })
 }
 
 /// Rows of these `lengths`, in which each link has values of its own.
@@ -106,21 +114,19 @@ fn numbered(lengths: impl Iterator<Item = usize>, columns: &[u32]) -> Ragged<(u3
 }
 
 /// The links of all ranks, on each.
-pub fn gather(Links { halo, rows, values }: &Links) -> (Transfer, Links) {
+pub fn gather(&Links { ref halo, ref rows, bands, ref values }: &Links) -> (Transfer, Links) {
     let ranks = halo.ranks();
     let counts = ranks.gather(vec![rows.rows()]);
     let starts =
         Vec::from_iter(counts.iter().scan(0, |end, count| Some(std::mem::replace(end, *end + count))));
     let ids = rows.items().iter().map(|link| halo.id(link.0 as usize));
     let columns = ranks.gather(ids.map(|id| (starts[id.rank()] + id.index()) as u32).collect());
-    let quads =
-        ranks.gather(rows.items().iter().flat_map(|link| &values[link.1 as usize]).copied().collect());
+    let values = ranks.gather(
+        rows.items().iter().flat_map(|link| &values[link.1 as usize * bands..][..bands]).copied().collect(),
+    );
     let rows = numbered(ranks.gather(rows.iter().map(<[_]>::len).collect()).into_iter(), &columns);
     let halo = Halo::new(&Ranks::default(), rows.rows());
-    (
-        Transfer::Gathered(ranks.clone(), starts[ranks.own()]),
-        Links { halo, rows, values: Banded { bands: values.bands, quads } },
-    )
+    (Transfer::Gathered(ranks.clone(), starts[ranks.own()]), Links { halo, rows, bands, values })
 }
 
 impl Transfer {

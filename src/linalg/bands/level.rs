@@ -7,7 +7,7 @@
 //! The smoother solves for all the groups of a row at once. In opaque gas x is up to 1e18 times the links, and the b of the groups
 //! cancel. So their sum travels beside them, and is never formed from them.
 
-use super::table::{Banded, dot, total};
+use super::table::{Banded, Rounded, dot, total};
 use crate::linalg::pack::{Quad, pack_by_pack, vectorized};
 use crate::linalg::ragged::Ragged;
 use crate::platform::workers::Workers;
@@ -22,7 +22,54 @@ pub struct Links {
     pub halo: Halo,
     /// For each own row, its neighbors, each with its row of `values`.
     pub rows: Ragged<(u32, u32)>,
-    pub values: Banded,
+    pub bands: usize,
+    pub values: Vec<Rounded>,
+}
+
+impl Links {
+    #[inline(always)]
+    pub fn value(&self, link: usize, band: usize) -> Quad {
+        self.values[link * self.bands + band].widen()
+    }
+
+    /// Sets the `sums` over a row's links of their values times what lies `beyond` each, less the row's `own` if that is not empty.
+    #[inline(always)]
+    fn gather<'a>(&self, row: usize, beyond: impl Fn(usize) -> &'a [Quad], own: &[Quad], sums: &mut [Quad]) {
+        let mut first = 0;
+        while first < self.bands {
+            first += match self.bands - first {
+                1 => self.gather_bands::<1>(row, first, &beyond, own, sums),
+                2 | 3 => self.gather_bands::<2>(row, first, &beyond, own, sums),
+                _ => self.gather_bands::<4>(row, first, &beyond, own, sums),
+            };
+        }
+    }
+
+    /// The same for B bands from the `first` on, whose sums stay in registers. Returns B.
+    #[inline(always)]
+    fn gather_bands<'a, const B: usize>(
+        &self,
+        row: usize,
+        first: usize,
+        beyond: &impl Fn(usize) -> &'a [Quad],
+        own: &[Quad],
+        sums: &mut [Quad],
+    ) -> usize {
+        let own: [Quad; B] = std::array::from_fn(|band| own.get(first + band).copied().unwrap_or(Quad::ZERO));
+        let mut found = [Quad::ZERO; B];
+        for &(column, link) in &self.rows[row] {
+            pack_by_pack();
+            let (values, beyond) = (
+                &self.values[link as usize * self.bands + first..][..B],
+                &beyond(column as usize)[first..][..B],
+            );
+            for band in 0..B {
+                found[band] = found[band].plus_product(values[band].widen(), beyond[band] - own[band]);
+            }
+        }
+        sums[first..][..B].copy_from_slice(&found);
+        B
+    }
 }
 
 /// What stays within each row: the leak, x and χ.
@@ -57,11 +104,11 @@ impl Level {
     }
 
     pub fn set_reactions(&mut self, reactions: Reactions, workers: &Workers) {
-        let (Links { rows, values, .. }, Reactions { leaks, exchanges, spectra }) = (&self.links, &reactions);
-        let (count, bands, least) = (rows.rows(), values.bands, Quad::splat(f64::MIN_POSITIVE));
+        let (Links { rows, .. }, Reactions { leaks, exchanges, spectra }) = (&self.links, &reactions);
+        let (count, bands, least) = (rows.rows(), self.links.bands, Quad::splat(f64::MIN_POSITIVE));
         self.passed = Banded::of_bands(count, bands, workers, |row, band| {
             let links =
-                rows[row].iter().fold(Quad::ZERO, |sum, link| sum + values.quad(link.1 as usize, band));
+                rows[row].iter().fold(Quad::ZERO, |sum, link| sum + self.links.value(link.1 as usize, band));
             links + leaks.quad(row, band).max(links * LEAST_LEAK)
         });
         self.inverses = Banded::of_bands(count, bands, workers, |row, band| {
@@ -79,8 +126,7 @@ impl Level {
 
     /// One pass of Gauss-Seidel from `before`, which has the ghosts or else is empty, for 0. Its answer has the ghosts.
     pub fn smooth(&self, b: &Powers, before: &Banded, backward: bool, workers: &Workers) -> Banded {
-        let Links { halo, rows, values } = &self.links;
-        let bands = values.bands;
+        let &Links { ref halo, ref rows, bands, .. } = &self.links;
         let mut after = Banded::zeros(rows.rows(), bands);
         workers.each(after.quads.chunks_mut(BLOCK * bands).enumerate(), |(block, own)| {
             let (first, count, zeros) = (block * BLOCK, own.len() / bands, vec![Quad::ZERO; bands]);
@@ -94,22 +140,11 @@ impl Level {
                     for step in 0..count {
                         let place = if backward { count - 1 - step } else { step };
                         let row = first + place;
-                        sources.fill(Quad::ZERO);
-                        for &(column, link) in &rows[row] {
-                            let (column, inside) = (column as usize, (column as usize).wrapping_sub(first));
-                            let beyond = match inside < count {
-                                true => &own[inside * bands..][..bands],
-                                false => {
-                                    before.quads.get(column * bands..(column + 1) * bands).unwrap_or(&zeros)
-                                }
-                            };
-                            for ((source, &link), &beyond) in
-                                sources.iter_mut().zip(&values[link as usize]).zip(beyond)
-                            {
-                                pack_by_pack();
-                                *source = source.plus_product(link, beyond);
-                            }
-                        }
+                        let beyond = |column: usize| match column.wrapping_sub(first) {
+                            inside if inside < count => &own[inside * bands..],
+                            _ => before.quads.get(column * bands..(column + 1) * bands).unwrap_or(&zeros),
+                        };
+                        self.links.gather(row, beyond, &[], &mut sources);
                         let sum = b.sums[row] + total(&sources);
                         sources.iter_mut().zip(&b.groups[row]).for_each(|(source, &own)| *source += own);
                         let returned = (sum - dot(&sources, &self.passed[row])) * self.returns[row];
@@ -129,24 +164,18 @@ impl Level {
 
     /// What `e`, which has the ghosts, leaves of `b`.
     pub fn residual(&self, b: &Powers, e: &Banded, workers: &Workers) -> Powers {
-        let (Links { rows, values, .. }, Reactions { leaks, exchanges, spectra }) =
-            (&self.links, &self.reactions);
-        let mut groups = Banded::zeros(rows.rows(), values.bands);
+        let Reactions { leaks, exchanges, spectra } = &self.reactions;
+        let mut groups = Banded::zeros(b.sums.len(), self.links.bands);
         let sums = groups.update(workers, &|row, left| {
             vectorized(
                 #[inline(always)]
                 || {
                     let (own, mut sum) = (&e[row], Quad::ZERO);
                     let returned = dot(&exchanges[row], own);
+                    self.links.gather(row, |column| &e[column], own, left);
                     for (band, left) in left.iter_mut().enumerate() {
-                        let mut net = -leaks.quad(row, band) * own[band];
-                        for &(column, link) in &rows[row] {
-                            pack_by_pack();
-                            net = net.plus_product(
-                                values.quad(link as usize, band),
-                                e.quad(column as usize, band) - own[band],
-                            );
-                        }
+                        pack_by_pack();
+                        let net = *left - leaks.quad(row, band) * own[band];
                         let exchanged =
                             spectra.quad(row, band) * returned - exchanges.quad(row, band) * own[band];
                         (*left, sum) = (b.groups.quad(row, band) + net + exchanged, sum + net);

@@ -7,4 +7,4 @@ mod table;
 
 pub use level::{Links, Powers, Reactions};
 pub use multigrid::CoupledMultigrid;
-pub use table::{Banded, dot, lanes, total};
+pub use table::{Banded, Rounded, dot, lanes, total};

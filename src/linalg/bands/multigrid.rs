@@ -54,6 +54,11 @@ impl CoupledMultigrid {
         &self.levels[0].reactions
     }
 
+    /// Those of the finest level.
+    pub fn links(&self) -> &Links {
+        &self.levels[0].links
+    }
+
     /// About the solution, by so many `cycles`. It has the ghosts.
     pub fn solve(&self, b: &Powers, cycles: usize, workers: &Workers) -> Banded {
         self.descend(0, b, cycles, workers)
@@ -77,7 +82,7 @@ impl CoupledMultigrid {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::bands::table::total;
+    use crate::linalg::bands::table::{Rounded, total};
     use crate::linalg::ragged::Ragged;
     use crate::ranks::Halo;
 
@@ -102,7 +107,12 @@ mod tests {
             let links = Links {
                 halo: Halo::new(&workers.ranks, count),
                 rows,
-                values: table(1, &|_, group| 1.0 / depth(group)),
+                bands: 2,
+                values: table(1, &|_, group| 1.0 / depth(group))
+                    .quads
+                    .into_iter()
+                    .map(Rounded::new)
+                    .collect(),
             };
             let all: f64 = (0..groups).map(depth).sum();
             let reactions = Reactions {

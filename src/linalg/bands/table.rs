@@ -129,6 +129,23 @@ impl Banded {
     }
 }
 
+/// A quad in half the room, for a preconditioner. It has six digits, but the whole range, which cross sections in cgs need.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(16))]
+pub struct Rounded([u32; QUAD]);
+
+impl Rounded {
+    #[inline(always)]
+    pub fn new(quad: Quad) -> Self {
+        Self(quad.0.map(|value| (value.to_bits().saturating_add(1 << 31) >> 32) as u32))
+    }
+
+    #[inline(always)]
+    pub fn widen(self) -> Quad {
+        Quad::from_fn(|lane| f64::from_bits(u64::from(self.0[lane]) << 32))
+    }
+}
+
 #[inline(always)]
 pub fn lanes(quads: &[Quad]) -> impl Iterator<Item = f64> {
     quads.iter().flat_map(|quad| quad.0)

@@ -173,6 +173,29 @@ impl<'a, const D: usize> GroupGas<'a, D> {
         sums.iter().zip(sizes).map(|(sum, size)| sum / size.max(f64::MIN_POSITIVE)).collect()
     }
 
+    /// The extinction that heat would meet in some cells, each at a temperature.
+    pub fn rosseland_means(&self, questions: &[(usize, f64)], ask: &mut Ask) -> Result<Vec<f64>> {
+        let members = |&(cell, temperature): &(usize, f64)| {
+            self.members.particles[cell].iter().map(move |&particle| (particle, temperature))
+        };
+        let asked = Vec::from_iter(questions.iter().flat_map(members));
+        let (opacities, mut rows) = (ask(&asked)?.opacities, 0..0);
+        let mean = |&(cell, temperature): &(usize, f64)| {
+            rows = rows.end..rows.end + self.members.particles[cell].len();
+            let extinction = |group: usize| {
+                let of_row = |row: usize| {
+                    let particle = asked[row].0 as usize;
+                    let cosine = or_zero(&self.matter.asymmetry, particle, group);
+                    opacities.resistance_at(row, group, cosine) * self.members.fillings[particle]
+                };
+                rows.clone().map(of_row).sum::<f64>().max(1e-300)
+            };
+            let slopes = self.matter.groups.planck(temperature).enumerate();
+            1.0 / slopes.map(|(group, [_, slope])| slope / extinction(group)).sum::<f64>()
+        };
+        Ok(questions.iter().map(mean).collect())
+    }
+
     /// Sets a particle's K.
     pub(super) fn cross_sections(&self, particle: usize, sizes: &mut [Quad]) {
         let cell = self.mesh.owners[particle] as usize;

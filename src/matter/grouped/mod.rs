@@ -13,16 +13,20 @@
 //! | `emitter` | Σ K B(T), its inverse and its tangent |
 //! | `gas` | the particles' states, and the tangent that a scheme solves with |
 //! | `response` | the next temperatures, from a solve |
-//! | `relaxation` | the next opacities, from the host |
+//! | `relaxation`, `course` | the next opacities, from the host |
+//! | `extinction_floor` | the least `extinction` that keeps the light positive |
 //! | `accounts` | what the gas can spare for a fix-up |
 
 mod accounts;
+mod course;
 mod emitter;
+mod extinction_floor;
 mod gas;
 mod opacities;
 mod relaxation;
 mod response;
 
+pub use extinction_floor::Diffuse;
 pub use gas::{Ask, GroupGas, State, Tangent};
 pub use relaxation::Relaxation;
 pub use response::{Illumination, respond, start};

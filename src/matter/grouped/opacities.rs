@@ -58,6 +58,17 @@ impl Opacities {
         let absorption = or_zero(&self.absorption, particle, group);
         extinction.at(particle, group).max(LEAST_EXTINCTION * absorption) - absorption
     }
+
+    /// The part of that whose phase function is not isotropic.
+    fn directed_at(&self, particle: usize, group: usize) -> f64 {
+        or_zero(&self.scattering, particle, group).min(self.scattering_at(particle, group)).max(0.0)
+    }
+
+    /// What resists the flux, where scattering has this mean `cosine`.
+    pub(super) fn resistance_at(&self, particle: usize, group: usize, cosine: f64) -> f64 {
+        or_zero(&self.absorption, particle, group) + self.scattering_at(particle, group)
+            - cosine * self.directed_at(particle, group)
+    }
 }
 
 impl CellOpacities {
@@ -75,11 +86,7 @@ impl CellOpacities {
             ..Self::default()
         };
         let Some((asymmetry, order)) = asymmetry else { return cells };
-        let directed = |particle: usize, group: usize| {
-            or_zero(&opacities.scattering, particle, group)
-                .min(opacities.scattering_at(particle, group))
-                .max(0.0)
-        };
+        let directed = |particle: usize, group: usize| opacities.directed_at(particle, group);
         let (sizes, mut cosines) = (
             spread(&directed),
             spread(&|particle, group| directed(particle, group) * asymmetry.at(particle, group)),

@@ -1,141 +1,181 @@
-//! Takes the opacities toward the host's at the particles' present temperatures.
+//! Takes the opacities toward those that the gas's present state asks for: the host's at its temperatures, with `extinction` at its floor.
 //!
-//! Gas that clears as it warms can swing between the two. So each particle moves in the logarithm by a secant, and no farther than its reach,
-//! which each swing halves. Where an opacity jumps, as at sublimation, it comes to rest within the jump.
+//! They are right once each lies within the range that the host gives for temperatures very near its particle's, which can hold at a jump too.
+//! Far from that, each particle follows its own [`Course`]. Near it, Anderson's method takes all together.
 
+use super::course::{Course, Reading};
+use super::extinction_floor::{Diffuse, ExtinctionFloor};
 use super::gas::{Ask, GroupGas};
 use crate::error::Result;
-use crate::matter::spectral::{Opacities, SpectralField};
+use crate::linalg::anderson::Anderson;
+use crate::matter::spectral::Opacities;
 
-/// The least and the most factor by which a secant changes a particle's pace.
-const PACING: (f64, f64) = (0.1, 4.0);
-/// A swing back by more than this share of the last gap leaves the second share of the last step as the reach.
-const SWING: (f64, f64) = (0.1, 0.5);
-/// The factor that a step onward gives the reach. After so many in a row the particle is far from rest, and it is the last.
-const ONWARD: (f64, u8, f64) = (1.3, 5, 3.0);
-/// A front advances when a particle's opacity first differs from the host's by this much in the logarithm, and so many times after.
-const LEAP: (f64, u8) = (0.5, 4);
-/// After so many updates in which no front has advanced, the tolerance grows by this factor in each. A cell at a front may have no opacity to rest at.
-const PATIENCE: (i32, f64) = (30, 1.2);
-/// A temperature beyond all earlier ones by this factor starts afresh, with at least this pace.
-const ELSEWHERE: (f64, f64) = (1.25, 0.3);
-
-#[derive(Clone, Copy)]
-struct Course {
-    /// The largest difference from the host's opacities at the last update, and how much of it was made up.
-    gap: f64,
-    step: f64,
-    /// The share of a gap that a step makes up, and the longest step.
-    pace: f64,
-    reach: f64,
-    /// The least and the most temperature so far.
-    range: [f64; 2],
-    onward: u8,
-    leaps: u8,
-}
+/// After so many updates in which no front has advanced, the tolerance grows by this factor in each, up to the last.
+/// Many particles that rest within a jump find their places only slowly.
+const PATIENCE: (i32, f64, f64) = (30, 1.2, 2e-3);
+/// The share of the tolerance by which a temperature may be off.
+const IN_TEMPERATURE: f64 = 0.5;
+/// The updates after a front's last advance from which all steps are damped.
+const UNDAMPED: usize = 5;
+/// Anderson's method takes over where no gap is wider than this. After so many steps without a gain it waits for gaps of this share.
+const NEAR: (f64, usize, f64) = (0.3, 8, 0.3);
 
 pub struct Relaxation {
     courses: Vec<Course>,
+    /// The opacities, if they do not follow the temperatures.
+    given: Option<Opacities>,
+    has_floor: bool,
+    anderson: Anderson,
+    /// Each particle's share of its gaps in the plain step of that, and the widest gap that it serves.
+    shares: Vec<f64>,
+    widest: f64,
     /// The updates since a front last advanced.
     pub still: usize,
 }
 
-fn fields(opacities: &Opacities) -> impl Iterator<Item = &SpectralField> {
-    [&opacities.absorption, &opacities.scattering, &opacities.extinction].into_iter().flatten()
+/// ln(`new`/`old`), or ±2 if one is 0.
+fn gap(old: f64, new: f64) -> f64 {
+    match 2.0 * (new - old) / (new + old).max(f64::MIN_POSITIVE) {
+        gap if gap.abs() > 1e-3 && old.min(new) > 0.0 => new.ln() - old.ln(),
+        gap => gap,
+    }
+}
+
+fn longest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |most, value| value.abs().max(most))
 }
 
 impl Relaxation {
-    pub fn new(particles: usize) -> Self {
-        Self { courses: vec![Course::FRESH; particles], still: 0 }
+    /// It is `None` if the opacities cannot change. The host's `follow` the temperatures, or not.
+    pub fn new<const D: usize>(gas: &mut GroupGas<D>, follow: bool) -> Option<Self> {
+        let has_floor = gas
+            .workers
+            .ranks
+            .any(gas.opacities.extinction.is_some() && (follow || gas.scatters_negatively()));
+        if has_floor {
+            ExtinctionFloor::widen(gas.opacities.to_mut());
+        }
+        (follow || has_floor).then(|| Self {
+            courses: vec![Course::FRESH; gas.states.len()],
+            given: (!follow).then(|| gas.opacities.clone().into_owned()),
+            has_floor,
+            anderson: Anderson::default(),
+            shares: Vec::new(),
+            widest: NEAR.0,
+            still: 0,
+        })
     }
 
-    /// Returns the largest share by which an opacity has changed on any rank. If that is within the `tolerance`, none changes, and it is 0.
+    /// The opacities for the temperatures times a `factor`, as in [`Opacities::rows`]. Gas at 0 keeps its own.
+    fn wanted<const D: usize>(
+        &self,
+        gas: &GroupGas<D>,
+        factor: f64,
+        floor: Option<&ExtinctionFloor>,
+        ask: Option<&mut Ask>,
+    ) -> Result<Vec<f64>> {
+        let mut wanted = self.given.as_ref().unwrap_or(&gas.opacities).clone();
+        if let Some(ask) = ask.filter(|_| self.given.is_none()) {
+            let temperatures = (0..).zip(gas.states.iter().map(|state| state.temperature * factor));
+            let questions: Vec<(u32, f64)> = temperatures.filter(|question| question.1 > 0.0).collect();
+            let mut answers = ask(&questions)?.opacities;
+            floor.inspect(|_| ExtinctionFloor::widen(&mut answers));
+            for (own, host) in wanted.fields_mut().zip(answers.fields()) {
+                for (&(particle, _), values) in questions.iter().zip(host.values.chunks(host.width)) {
+                    own.values[particle as usize * own.width..][..own.width].copy_from_slice(values);
+                }
+            }
+        }
+        floor.inspect(|floor| floor.raise(&mut wanted, &gas.opacities));
+        Ok(wanted.rows(gas.states.len()))
+    }
+
+    /// Returns the largest share by which an opacity has changed on any rank. If all are right to the `tolerance`, none changes, and it is 0.
     pub fn update<const D: usize>(
         &mut self,
         gas: &mut GroupGas<D>,
+        light: &Diffuse,
         tolerance: f64,
-        ask: &mut Ask,
+        mut ask: Option<&mut Ask>,
     ) -> Result<f64> {
-        let warm =
-            (0..).zip(gas.states.iter().map(|state| state.temperature)).filter(|question| question.1 > 0.0);
-        let questions: Vec<(u32, f64)> = warm.collect();
-        let wanted = ask(&questions)?.opacities;
-        let (mut change, mut has_advanced) = (0.0_f64, false);
-        for (row, &(particle, temperature)) in questions.iter().enumerate() {
-            let (mut gap, mut pair) = (0.0_f64, [0.0_f64; 2]);
-            for (own, host) in fields(&gas.opacities).zip(fields(&wanted)) {
-                let own = &own.values[particle as usize * own.width..];
-                for (&old, &new) in own.iter().zip(&host.values[row * host.width..][..host.width]) {
-                    let difference = 2.0 * (new - old) / (new + old).max(f64::MIN_POSITIVE);
-                    (gap, pair) =
-                        if difference.abs() > gap.abs() { (difference, [old, new]) } else { (gap, pair) };
-                }
-            }
-            let gap = if pair[0].min(pair[1]) > 0.0 && gap.abs() > 1e-3 {
-                pair[1].ln() - pair[0].ln()
-            } else {
-                gap
-            };
-            let course = &mut self.courses[particle as usize];
-            course.follow(gap, temperature, tolerance);
-            change = change.max(if course.onward < ONWARD.1 { course.step } else { gap }.abs());
-            if gap.abs() > LEAP.0 && course.leaps < LEAP.1 {
-                (course.leaps, has_advanced) = (course.leaps + 1, true);
+        let (workers, count) = (gas.workers, gas.states.len());
+        let allowed = (tolerance * PATIENCE.1.powi((self.still as i32 - PATIENCE.0).max(0)))
+            .min(PATIENCE.2.max(tolerance));
+        let floor = self.has_floor.then(|| ExtinctionFloor::new(gas, light, allowed));
+        let (mut own, wanted) =
+            (gas.opacities.rows(count), self.wanted(gas, 1.0, floor.as_ref(), ask.as_deref_mut())?);
+        let (gaps, width) = (
+            workers.tabulate(own.len(), |place| gap(own[place], wanted[place])),
+            (own.len() / count.max(1)).max(1),
+        );
+        // How far each lies outside its range.
+        let (mut misses, mut slopes, near) = (gaps.clone(), vec![0.0_f64; count], IN_TEMPERATURE * allowed);
+        let widest = workers.ranks.largest(longest(&gaps));
+        for factor in
+            [1.0 - near, 1.0 + near].into_iter().filter(|_| self.given.is_none() && widest > allowed)
+        {
+            let beside = self.wanted(gas, factor, floor.as_ref(), ask.as_deref_mut())?;
+            for (place, (miss, beside)) in misses.iter_mut().zip(beside).enumerate() {
+                let shift = gap(wanted[place], beside);
+                *miss = (gaps[place] + shift).clamp(miss.min(0.0), miss.max(0.0));
+                slopes[place / width] = slopes[place / width].max(shift.abs() / near);
             }
         }
-        let change = gas.workers.ranks.largest(change);
-        self.still = if gas.workers.ranks.any(has_advanced) { 0 } else { self.still + 1 };
-        if change <= tolerance * PATIENCE.1.powi((self.still as i32 - PATIENCE.0).max(0)) {
-            self.courses.iter_mut().for_each(|course| course.step = 0.0);
+        self.still += 1;
+        if workers.ranks.largest(longest(&misses)) <= allowed {
             return Ok(0.0);
         }
-        let Opacities { absorption, scattering, extinction } = gas.opacities.to_mut();
-        for (own, host) in [absorption, scattering, extinction].into_iter().flatten().zip(fields(&wanted)) {
-            for (&(particle, _), host) in questions.iter().zip(host.values.chunks(host.width)) {
-                let Course { gap, step, .. } = self.courses[particle as usize];
-                let pace = if gap == 0.0 { 1.0 } else { step / gap };
-                for (old, &new) in own.values[particle as usize * own.width..].iter_mut().zip(host) {
-                    *old = match (pace, old.min(new)) {
-                        (1.0, _) => new,
-                        (_, 0.0) => *old + pace * (new - *old),
-                        _ => *old * (pace * (new.ln() - old.ln())).exp(),
-                    };
-                }
-            }
-        }
-        gas.spread();
-        Ok(change)
-    }
-}
 
-impl Course {
-    const FRESH: Self = Self {
-        gap: 0.0,
-        step: 0.0,
-        pace: 1.0,
-        reach: f64::INFINITY,
-        range: [f64::INFINITY, 0.0],
-        onward: 0,
-        leaps: 0,
-    };
-
-    /// Sets the next step. Gaps within the `tolerance` teach it nothing.
-    fn follow(&mut self, gap: f64, temperature: f64, tolerance: f64) {
-        let ([low, high], is_swing) = (self.range, gap * self.gap < 0.0);
-        if temperature * ELSEWHERE.0 < low || temperature > high * ELSEWHERE.0 {
-            (self.reach, self.pace) = (f64::INFINITY, self.pace.max(ELSEWHERE.1));
-            self.range = [low.min(temperature), high.max(temperature)];
+        let leading = |gaps: &[f64]| {
+            (0..gaps.len()).fold(0, |most, k| if gaps[k].abs() > gaps[most].abs() { k } else { most })
+        };
+        let mut has_advanced = false;
+        for (((course, state), gaps), slope) in
+            self.courses.iter_mut().zip(&gas.states).zip(gaps.chunks(width)).zip(slopes)
+        {
+            has_advanced |= course.learn(
+                Reading { temperature: state.temperature, gap: gaps[leading(gaps)], slope },
+                tolerance,
+            );
         }
-        self.onward = if is_swing || gap.abs() <= tolerance { 0 } else { self.onward.saturating_add(1) };
-        if self.step != 0.0 && gap.abs().min(self.gap.abs()) > tolerance {
-            let secant =
-                Some(self.step / (self.gap - gap)).filter(|&secant| secant > 0.0).unwrap_or(f64::INFINITY);
-            self.pace = secant.clamp(PACING.0 * self.pace, PACING.1 * self.pace).min(1.0);
-            self.reach = match is_swing {
-                true => self.step.abs() * if gap.abs() > SWING.0 * self.gap.abs() { SWING.1 } else { 1.0 },
-                false => self.reach * if self.onward < ONWARD.1 { ONWARD.0 } else { ONWARD.2 },
+        self.still = if workers.ranks.any(has_advanced) { 0 } else { self.still };
+        let steps = self.steps((&gaps, width), widest, gas);
+        for ((course, gaps), steps) in
+            self.courses.iter_mut().zip(gaps.chunks(width)).zip(steps.chunks(width))
+        {
+            course.take(steps[leading(gaps)]);
+        }
+        for (((own, wanted), gap), &step) in own.iter_mut().zip(wanted).zip(gaps).zip(&steps) {
+            *own = match own.min(wanted) {
+                _ if step == gap => wanted,
+                0.0 if gap != 0.0 => *own + step / gap * (wanted - *own),
+                _ => *own * step.exp(),
             };
         }
-        (self.gap, self.step) = (gap, (self.pace * gap).clamp(-self.reach, self.reach));
+        gas.opacities.to_mut().set_rows(&own);
+        gas.spread();
+        Ok(workers.ranks.largest(longest(&steps)).max(f64::MIN_POSITIVE))
+    }
+
+    /// For `gaps` in rows of some width, of which the `widest` is on any rank.
+    fn steps<const D: usize>(
+        &mut self,
+        (gaps, width): (&[f64], usize),
+        widest: f64,
+        gas: &GroupGas<D>,
+    ) -> Vec<f64> {
+        if self.anderson.idle >= NEAR.1 {
+            self.widest = NEAR.2 * widest;
+        }
+        let is_near = widest < self.widest;
+        if !is_near {
+            self.anderson = Anderson::default();
+        }
+        if !self.anderson.has_begun() {
+            self.shares =
+                self.courses.iter().map(|course| course.share(is_near || self.still > UNDAMPED)).collect();
+        }
+        let plain = gaps.iter().enumerate().map(|(place, gap)| gap * self.shares[place / width]).collect();
+        if is_near { self.anderson.step(plain, &gas.workers.ranks) } else { plain }
     }
 }

@@ -11,6 +11,7 @@
 
 use super::emitter::Emission;
 use super::gas::{Ask, GroupGas, State, Tangent};
+use super::opacities::or_zero;
 use crate::error::{Result, refuse};
 use crate::linalg::bands::{Banded, dot, total};
 use crate::linalg::pack::Quad;
@@ -162,7 +163,7 @@ impl<const D: usize> GroupGas<'_, D> {
                 if miss.abs() <= rounding {
                     return (search, Some(if (expected - gain).abs() <= rounding { expected } else { gain }));
                 } else if is_closed || round >= ROUNDS.1 {
-                    let is_floor = trial.temperature <= self.states[open[place]].temperature / STEEPEST_FALL;
+                    let is_floor = search.bracket[0] <= self.states[open[place]].temperature / STEEPEST_FALL;
                     return (search, Some(if is_floor { gain } else { target - trial.power }));
                 }
                 self.weigh(search.particle as usize, light, scratch);
@@ -249,15 +250,24 @@ pub fn start<const D: usize>(
     mut ask: Option<&mut Ask>,
 ) -> Result<()> {
     let is_finite = gas.matter.frequency > 0.0;
-    let mut sizes = vec![Quad::ZERO; gas.bands()];
-    for particle in (0..gas.states.len()).filter(|&particle| !is_finite && gas.heating(particle) > 0.0) {
-        gas.cross_sections(particle, &mut sizes);
-        if total(&sizes) == 0.0 {
-            refuse!(
-                "the particle at {:?} has `heating` and no `absorption`, so it cannot reach a steady state; take a finite `dt`",
-                gas.mesh.graph.sites[gas.mesh.owners[particle] as usize].as_slice()
-            );
-        }
+    let mut absorbs = Vec::from_iter((0..gas.states.len()).map(|particle| gas.is_absorbing(particle)));
+    // Gas that is clear only at 0 would stay there.
+    let mut frozen = Vec::new();
+    if let Some(ask) = ask.as_deref_mut().filter(|_| !is_finite) {
+        let rows = (0..absorbs.len()).filter(|&row| !absorbs[row] && gas.states[row].temperature == 0.0);
+        let questions = Vec::from_iter(rows.map(|row| (row as u32, typical)));
+        let warmed = ask(&questions)?.opacities.absorption;
+        let does_absorb = |&row: &usize| (0..gas.groups()).any(|group| or_zero(&warmed, row, group) > 0.0);
+        frozen.extend((0..questions.len()).filter(does_absorb).map(|row| questions[row].0 as usize));
+        frozen.iter().for_each(|&particle| absorbs[particle] = true);
+    }
+    if let Some(particle) =
+        (0..absorbs.len()).find(|&row| !is_finite && gas.heating(row) > 0.0 && !absorbs[row])
+    {
+        refuse!(
+            "the particle at {:?} has `heating` and no `absorption`, so it cannot reach a steady state; take a finite `dt`",
+            gas.mesh.graph.sites[gas.mesh.owners[particle] as usize].as_slice()
+        );
     }
     if let Some(ask) = ask.as_deref_mut().filter(|_| is_finite) {
         gas.states
@@ -267,10 +277,9 @@ pub fn start<const D: usize>(
         gas.differentiate(ask)?;
     }
     respond(gas, light, typical, ask)?;
-    for particle in 0..gas.states.len() {
-        gas.cross_sections(particle, &mut sizes);
-        let state = &mut gas.states[particle];
-        if !is_finite && total(&sizes) > 0.0 {
+    frozen.into_iter().for_each(|particle| gas.states[particle].temperature = typical);
+    for (state, absorbs) in gas.states.iter_mut().zip(absorbs) {
+        if !is_finite && absorbs {
             state.temperature = state.temperature.max(if is_dark { typical } else { 0.0 });
             (state.probe, state.is_near) =
                 (state.probe.max(state.temperature), !is_dark && state.temperature > 0.0);

@@ -196,7 +196,8 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             heat: mesh.summed(|particle| capacity(particle) * gas.states[particle].temperature.max(0.0)),
             contents: mesh.summed(|particle| gas.matter.contents[particle]),
         };
-        let Some(skins) = skin::update(&self.transmission, heat, &light, &self.equation) else {
+        let layers = skin::Layers::new(&self.transmission, heat, &light, &self.equation);
+        let Some(skins) = layers.and_then(skin::Layers::skins) else {
             return false;
         };
         self.transmission.set_skins(skins);

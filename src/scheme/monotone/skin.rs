@@ -10,11 +10,12 @@
 //! would be at the temperatures of the light outside and behind.
 //! A cell that passes on all the heat that it gets has no such layer, which lets a steady state stay as it is.
 //!
-//! The host's opacity is that of the cell's mean temperature. Where the colder gas behind it is more opaque, as ahead of a Marshak
-//! wave, the same power of T is taken to hold in a hot skin.
+//! The host's opacity is that of the cell's mean temperature. A material callback can tell that of a hot skin. Without one, where the
+//! colder gas behind is more opaque, as ahead of a Marshak wave, the same power of T is taken to hold in the skin.
 
 use super::faces::resistance::ramp;
 use super::faces::transmission::Transmission;
+use crate::error::Result;
 use crate::geometry::mesh::cell_graph::Facet;
 use crate::platform::workers::{ROWS_PER_TASK, ranges};
 use crate::scheme::interface::Equation;
@@ -32,6 +33,8 @@ const DARK_DEPTH: f64 = 0.8;
 const UNSTEADY: (f64, f64) = (0.05, 0.25);
 /// The steepest fall of opacity with temperature that is believed. Kramers's law has 3.5.
 const STEEPEST: f64 = 4.0;
+/// The points of Gauss's rule between 0 and 1.
+const GAUSS: [f64; 2] = [0.2113248654051871, 0.7886751345948129];
 /// Flows below this share of what a cell's light exchanges are the solve's error.
 const LEAST_FLOW: f64 = 1e-4;
 
@@ -66,9 +69,9 @@ struct Layer {
     gained: f64,
     /// Of its own light.
     temperature: f64,
-    /// That of the gas at the step's start, and the power of it by which the opacity falls.
+    /// That which the gas's opacity is of.
     start: f64,
-    exponent: f64,
+    clearing: Clearing,
     /// Those of the dimmest and the brightest light around.
     coldest: f64,
     hottest: f64,
@@ -76,6 +79,15 @@ struct Layer {
     starlight: f64,
     /// From 0 in a steady state to 1.
     unsteady: f64,
+}
+
+/// The share of its opacity that a skin has, where the light outside has some temperature.
+#[derive(Clone, Copy, Default)]
+struct Clearing {
+    temperature: f64,
+    share: f64,
+    /// The power of that temperature by which the share falls.
+    exponent: f64,
 }
 
 /// A cell's gas at the step's start.
@@ -98,105 +110,163 @@ impl Material {
     }
 }
 
-/// The new skins with their faces, or `None` if no face's t would change by more than the tolerance.
-pub fn update<const D: usize>(
-    transmission: &Transmission<D>,
-    heat: impl FnOnce() -> Heat,
-    light: &Light,
-    equation: &Equation<D>,
-) -> Option<Vec<(usize, f64)>> {
-    let (mesh, workers, total_weight) =
-        (transmission.mesh, equation.workers, equation.ordinates.total_weight());
-    let surface = Vec::from_iter((0..mesh.cells()).filter(|&cell| transmission.at_surface[cell]));
-    if !workers.ranks.any(!surface.is_empty()) {
-        return None;
-    }
-    let felt = mesh.at_places(light.felt.clone(), |face| total_weight * light.mean_inflow[face]);
-    let temperature = |flux: f64| (flux.max(0.0) / equation.particles.brightness).sqrt().sqrt();
-    let place = |facet: &Facet<D>| mesh.graph.across.as_flattened()[facet.index] as usize;
+/// The cells at a surface, after a solve.
+pub struct Layers<'a, const D: usize> {
+    transmission: &'a Transmission<'a, D>,
+    equation: &'a Equation<'a, D>,
+    /// The scalar flux at each place.
+    felt: Vec<f64>,
+    surface: Vec<usize>,
+    layers: Vec<Layer>,
+}
 
-    let Heat { capacities, start, heat, contents } = heat();
-    let material = |cell: usize| {
-        let cross_section = transmission.extinctions[cell] * mesh.volumes[cell];
-        let (temperature, opacities) = (
-            start[cell] / capacities[cell],
-            [cross_section / contents[cell], cross_section / capacities[cell]],
-        );
-        (cross_section > 0.0 && temperature > 0.0).then_some(Material { temperature, opacities })
-    };
-    let materials = mesh.halo().extended(workers.tabulate(mesh.cells(), material));
-    let layer = |(): &mut (), row: usize| {
-        let cell = surface[row];
-        let (mut dimmest, mut brightest, mut surface) = (felt[cell], felt[cell], 0.0);
-        let [direct, turned] = (light.powers)(cell);
-        let mut flows = direct + LEAST_FLOW * transmission.cells[cell].conductance * felt[cell].abs();
-        for facet in mesh.graph.facets(cell) {
-            let (flux, depths) = (felt[place(&facet)], transmission.depths(cell, &facet));
-            (dimmest, brightest) = (dimmest.min(flux), brightest.max(flux));
-            surface += facet.area * (depths.near - depths.far).max(0.0) / (depths.sum() + STREAMING);
-            flows += facet.area
-                * transmission.crossings(&facet).inward.0[0]
-                * transmission.at(facet.index)[0]
-                * (flux - felt[cell]).abs();
-        }
-        if capacities[cell] == 0.0 || flows == 0.0 || surface == 0.0 {
-            return Layer::default();
-        }
-        let storage = equation.rate * transmission.connectivity.volumes[cell];
-        Layer {
-            capacities: [capacities[cell], storage * equation.particles.brightness],
-            energy: heat[cell] + storage * felt[cell],
-            gained: light.delivered[cell],
-            temperature: temperature(felt[cell]),
-            start: start[cell] / capacities[cell],
-            exponent: materials[cell].map_or(0.0, |own| {
-                own.exponent(mesh.graph.neighbors(cell).filter_map(|next| materials[next]))
-            }),
-            coldest: temperature(dimmest),
-            hottest: temperature(brightest),
-            starlight: 4.0 * turned.max(0.0) / surface,
-            unsteady: ramp(light.delivered[cell].abs() / flows, UNSTEADY),
-        }
-    };
-    let mut layers = workers.map_rows(surface.len(), || (), layer);
-    let at = |layers: &[Layer], cell: usize| {
-        surface.binary_search(&cell).map_or(Layer::default(), |row| layers[row])
-    };
-    layers.extend(mesh.halo().lookup.get(|cell| at(&layers, cell)));
-    let layer_of = |site: usize| {
-        site.checked_sub(mesh.cells())
-            .map_or_else(|| at(&layers, site), |ghost| layers[surface.len() + ghost])
-    };
+fn temperature<const D: usize>(flux: f64, equation: &Equation<D>) -> f64 {
+    (flux.max(0.0) / equation.particles.brightness).sqrt().sqrt()
+}
 
-    let parts = workers.map(ranges(surface.len(), ROWS_PER_TASK), |rows| {
-        let (mut skins, mut change) = (Vec::new(), 0.0_f64);
-        for (&cell, own) in surface[rows.clone()].iter().zip(&layers[rows]) {
+impl<'a, const D: usize> Layers<'a, D> {
+    /// It is `None` if no rank has a surface.
+    pub fn new(
+        transmission: &'a Transmission<'a, D>,
+        heat: impl FnOnce() -> Heat,
+        light: &Light,
+        equation: &'a Equation<'a, D>,
+    ) -> Option<Self> {
+        let (mesh, workers, total_weight) =
+            (transmission.mesh, equation.workers, equation.ordinates.total_weight());
+        let surface = Vec::from_iter((0..mesh.cells()).filter(|&cell| transmission.at_surface[cell]));
+        if !workers.ranks.any(!surface.is_empty()) {
+            return None;
+        }
+        let felt = mesh.at_places(light.felt.clone(), |face| total_weight * light.mean_inflow[face]);
+        let temperature = |flux: f64| temperature(flux, equation);
+        let place = |facet: &Facet<D>| mesh.graph.across.as_flattened()[facet.index] as usize;
+
+        let Heat { capacities, start, heat, contents } = heat();
+        let material = |cell: usize| {
+            let cross_section = transmission.extinctions[cell] * mesh.volumes[cell];
+            let (temperature, opacities) = (
+                start[cell] / capacities[cell],
+                [cross_section / contents[cell], cross_section / capacities[cell]],
+            );
+            (cross_section > 0.0 && temperature > 0.0).then_some(Material { temperature, opacities })
+        };
+        let materials = mesh.halo().extended(workers.tabulate(mesh.cells(), material));
+        let layer = |(): &mut (), row: usize| {
+            let cell = surface[row];
+            let (mut dimmest, mut brightest, mut surface) = (felt[cell], felt[cell], 0.0);
+            let [direct, turned] = (light.powers)(cell);
+            let mut flows = direct + LEAST_FLOW * transmission.cells[cell].conductance * felt[cell].abs();
             for facet in mesh.graph.facets(cell) {
-                let depths = transmission.depths(cell, &facet);
-                let [excess, least] = depths.excess();
-                if excess <= least {
-                    continue;
-                }
-                let (layer, flux) =
-                    match transmission.beyond(cell, &facet).filter(|_| depths.far > depths.near) {
-                        Some(next) => (layer_of(next), felt[cell]),
-                        None => (*own, felt[place(&facet)]),
-                    };
-                let (rest, old) = (
-                    2.0 * depths.near.min(depths.far) + STREAMING,
-                    transmission.skin(facet.index).min(excess),
-                );
-                let new = least.max(layer.skin(temperature(flux + layer.starlight), excess, rest, old));
-                change = change.max((new - old).abs() / (rest + old));
-                if new < excess {
-                    skins.push((facet.index, new));
-                }
+                let (flux, depths) = (felt[place(&facet)], transmission.depths(cell, &facet));
+                (dimmest, brightest) = (dimmest.min(flux), brightest.max(flux));
+                surface += facet.area * (depths.near - depths.far).max(0.0) / (depths.sum() + STREAMING);
+                flows += facet.area
+                    * transmission.crossings(&facet).inward.0[0]
+                    * transmission.at(facet.index)[0]
+                    * (flux - felt[cell]).abs();
+            }
+            if capacities[cell] == 0.0 || flows == 0.0 || surface == 0.0 {
+                return Layer::default();
+            }
+            let (storage, start) =
+                (equation.rate * transmission.connectivity.volumes[cell], start[cell] / capacities[cell]);
+            let exponent = materials[cell].map_or(0.0, |own| {
+                own.exponent(mesh.graph.neighbors(cell).filter_map(|next| materials[next]))
+            });
+            Layer {
+                capacities: [capacities[cell], storage * equation.particles.brightness],
+                energy: heat[cell] + storage * felt[cell],
+                gained: light.delivered[cell],
+                temperature: temperature(felt[cell]),
+                start,
+                clearing: Clearing { temperature: start, share: 1.0 + exponent / 4.0, exponent },
+                coldest: temperature(dimmest),
+                hottest: temperature(brightest),
+                starlight: 4.0 * turned.max(0.0) / surface,
+                unsteady: ramp(light.delivered[cell].abs() / flows, UNSTEADY),
+            }
+        };
+        let layers = workers.map_rows(surface.len(), || (), layer);
+        Some(Self { transmission, equation, felt, surface, layers })
+    }
+
+    /// Takes the opacity of hot skins from the host, whose `extinctions` are those of some cells, each at a temperature.
+    ///
+    /// Heat diffuses as ∫ dT⁴/σ, so it is 1/σ that has its mean over the skin's T⁴, by Gauss's rule of two points.
+    pub fn ask(&mut self, extinctions: impl FnOnce(&[(usize, f64)]) -> Result<Vec<f64>>) -> Result<()> {
+        let mut heated = Vec::new();
+        for (&cell, layer) in self.surface.iter().zip(&mut self.layers) {
+            let outside = temperature(
+                self.equation.particles.brightness * layer.hottest.powi(4) + layer.starlight,
+                self.equation,
+            );
+            if layer.unsteady > 0.0 && outside > layer.start {
+                let cold = (layer.start / outside).powi(4);
+                let points = GAUSS.map(|share| (cell, outside * (cold + share * (1.0 - cold)).sqrt().sqrt()));
+                layer.clearing.temperature = outside;
+                heated.push((&mut layer.clearing, points));
             }
         }
-        (skins, change)
-    });
-    let change = workers.ranks.largest(parts.iter().fold(0.0, |most, part| part.1.max(most)));
-    (change > equation.limits.tolerance).then(|| parts.into_iter().flat_map(|part| part.0).collect())
+        let found = extinctions(&Vec::from_iter(heated.iter().flat_map(|row| row.1)))?;
+        for ((clearing, [(cell, warm), (_, hot)]), found) in heated.into_iter().zip(found.chunks(2)) {
+            let [deep, shallow] = [found[0], found[1]]
+                .map(|own| (own / self.transmission.extinctions[cell]).clamp(1e-200, 1.0));
+            clearing.share = 2.0 / (1.0 / deep + 1.0 / shallow);
+            clearing.exponent = ((deep / shallow).ln() / ((hot / warm).ln() + 1e-9)).clamp(0.0, STEEPEST);
+        }
+        Ok(())
+    }
+
+    /// The new skins with their faces, or `None` if no face's t would change by more than the tolerance.
+    pub fn skins(self) -> Option<Vec<(usize, f64)>> {
+        let Self { transmission, equation, felt, surface, mut layers } = self;
+        let (mesh, workers) = (transmission.mesh, equation.workers);
+        let place = |facet: &Facet<D>| mesh.graph.across.as_flattened()[facet.index] as usize;
+        let at = |layers: &[Layer], cell: usize| {
+            surface.binary_search(&cell).map_or(Layer::default(), |row| layers[row])
+        };
+        layers.extend(mesh.halo().lookup.get(|cell| at(&layers, cell)));
+        let layer_of = |site: usize| {
+            site.checked_sub(mesh.cells())
+                .map_or_else(|| at(&layers, site), |ghost| layers[surface.len() + ghost])
+        };
+
+        let parts = workers.map(ranges(surface.len(), ROWS_PER_TASK), |rows| {
+            let (mut skins, mut change) = (Vec::new(), 0.0_f64);
+            for (&cell, own) in surface[rows.clone()].iter().zip(&layers[rows]) {
+                for facet in mesh.graph.facets(cell) {
+                    let depths = transmission.depths(cell, &facet);
+                    let [excess, least] = depths.excess();
+                    if excess <= least {
+                        continue;
+                    }
+                    let (layer, flux) =
+                        match transmission.beyond(cell, &facet).filter(|_| depths.far > depths.near) {
+                            Some(next) => (layer_of(next), felt[cell]),
+                            None => (*own, felt[place(&facet)]),
+                        };
+                    let (rest, old) = (
+                        2.0 * depths.near.min(depths.far) + STREAMING,
+                        transmission.skin(facet.index).min(excess),
+                    );
+                    let new = least.max(layer.skin(
+                        temperature(flux + layer.starlight, equation),
+                        excess,
+                        rest,
+                        old,
+                    ));
+                    change = change.max((new - old).abs() / (rest + old));
+                    if new < excess {
+                        skins.push((facet.index, new));
+                    }
+                }
+            }
+            (skins, change)
+        });
+        let change = workers.ranks.largest(parts.iter().fold(0.0, |most, part| part.1.max(most)));
+        (change > equation.limits.tolerance).then(|| parts.into_iter().flat_map(|part| part.0).collect())
+    }
 }
 
 impl Layer {
@@ -209,8 +279,9 @@ impl Layer {
         if self.unsteady == 0.0 || !layer.is_normal() {
             return excess;
         }
+        let Clearing { temperature, share, exponent } = self.clearing;
         let clearing = if outside > self.start {
-            ((self.start / outside).powf(self.exponent) * (1.0 + self.exponent / 4.0)).min(1.0)
+            ((temperature / outside).powf(exponent) * share).min(1.0)
         } else {
             1.0
         };

@@ -68,20 +68,19 @@ impl<const D: usize> Advection<D> {
         })
     }
 
-    /// A cell's compression J, and the factor by which that heats its light, from the terms of the `gradient` of `peculiar`.
-    /// Gas so thin that light could cross the whole box of it does no work.
-    pub fn compression(&self, gradient: impl Iterator<Item = Matrix<D>>, extinction: f64) -> (f64, f64) {
+    /// A cell's compression J, from the terms of the `gradient` of `peculiar`.
+    pub fn compression(&self, gradient: impl Iterator<Item = Matrix<D>>) -> f64 {
         let map = gradient
             .fold(Matrix::<D>::from_diagonal(&self.stretch.map(|stretch| 1.0 - stretch)), |map, term| {
                 map - term
             });
         let padded =
             nalgebra::Matrix3::from_fn(|a, b| if a.max(b) < D { map[(a, b)] } else { f64::from(a == b) });
-        let compression = padded.determinant().clamp(1.0 / MOST_COMPRESSION, MOST_COMPRESSION);
-        (compression, self.heating(compression.cbrt(), extinction))
+        padded.determinant().clamp(1.0 / MOST_COMPRESSION, MOST_COMPRESSION)
     }
 
-    /// That factor, where the light that is trapped has its frequencies multiplied by `ratio`.
+    /// The factor by which that heats its light, where what is trapped has its frequencies multiplied by `ratio`.
+    /// Gas so thin that light could cross the whole box of it does no work.
     pub fn heating(&self, ratio: f64, extinction: f64) -> f64 {
         1.0 + self.trapped(extinction) * (ratio - 1.0)
     }

@@ -37,5 +37,5 @@ fn compression<const D: usize>(
         offsets += mesh.graph.offset(cell, next, shift) * lever;
     }
     let gradient = offsets.try_inverse().map(|inverse| changes * inverse);
-    advection.compression(gradient.into_iter(), 0.0).0
+    advection.compression(gradient.into_iter())
 }

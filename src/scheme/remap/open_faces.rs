@@ -50,6 +50,12 @@ impl RemapBudget {
     }
 }
 
+impl std::ops::AddAssign for RemapBudget {
+    fn add_assign(&mut self, Self { gained, lost, heated }: Self) {
+        *self = Self { gained: self.gained + gained, lost: self.lost + lost, heated: self.heated + heated };
+    }
+}
+
 /// A piece of an open face, through which the gas has moved.
 #[derive(Clone, Copy)]
 pub struct Passage<const D: usize> {

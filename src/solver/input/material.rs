@@ -8,12 +8,17 @@ use crate::matter::{Answer, Opacities, SpectralField};
 use crate::ranks::Route;
 use crate::solver::tables::fields::Field;
 
+/// An energy that falls with T by less than this share is the noise of a table.
+const MOST_FALL: f64 = 1e-3;
+
 /// The host's callback, and the fields that fill its arrays.
 pub struct HostMaterial<'a> {
     callback: &'a mut MaterialCallback,
     live: Vec<u32>,
     opacities: [Option<Grouped<'a>>; 3],
     heat_capacity: Option<&'a [f64]>,
+    /// Each row's last temperature and energy.
+    last: Vec<[f64; 2]>,
 }
 
 /// The values of each opacity that is set, packed by row, and the energies.
@@ -22,7 +27,8 @@ type Arrays = ([Option<Vec<f64>>; 3], Option<Vec<f64>>);
 impl<'a> HostMaterial<'a> {
     pub fn new(callback: &'a mut MaterialCallback, rows: &Rows<'a>, input: &SpectralInput<'a>) -> Self {
         let heat_capacity = rows.columns(Field::HeatCapacity).first().copied();
-        Self { callback, live: rows.live.clone(), opacities: input.opacities.clone(), heat_capacity }
+        let last = vec![[f64::NAN; 2]; heat_capacity.map_or(0, <[f64]>::len)];
+        Self { callback, live: rows.live.clone(), opacities: input.opacities.clone(), heat_capacity, last }
     }
 
     /// As [`crate::matter::MaterialOn`].
@@ -63,7 +69,7 @@ impl<'a> HostMaterial<'a> {
         Ok(arrays)
     }
 
-    fn check(&self, (opacities, energies): &Arrays, rows: &[usize], temperatures: &[f64]) -> Result<()> {
+    fn check(&mut self, (opacities, energies): &Arrays, rows: &[usize], temperatures: &[f64]) -> Result<()> {
         let refused = |name: &str, place: usize, value: String, expected: &str| {
             refuse!(
                 "the material callback's `{name}` row {} is {value} at a temperature of {:?}; expected {expected}",
@@ -82,9 +88,18 @@ impl<'a> HostMaterial<'a> {
                 return refused(field.spec().name, at / width, value, "a finite number, 0 or more");
             }
         }
-        match energies.iter().flatten().enumerate().find(|(_, energy)| !energy.is_finite()) {
-            Some((place, energy)) => refused("energy", place, format!("{energy:?}"), "a finite number"),
-            None => Ok(()),
+        for (place, &energy) in energies.iter().flatten().enumerate() {
+            let [temperature, before] =
+                std::mem::replace(&mut self.last[rows[place]], [temperatures[place], energy]);
+            if !energy.is_finite() {
+                return refused("energy", place, format!("{energy:?}"), "a finite number");
+            } else if (before - energy) * (temperatures[place] - temperature).signum()
+                > MOST_FALL * before.abs().max(energy.abs())
+            {
+                let expected = format!("it to rise with T, and it is {before:?} at {temperature:?}");
+                return refused("energy", place, format!("{energy:?}"), &expected);
+            }
         }
+        Ok(())
     }
 }

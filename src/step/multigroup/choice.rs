@@ -21,7 +21,10 @@ fn in_any_group<const D: usize>(gas: &GroupGas<D>, holds: impl Fn(&CellMatter) -
 pub fn is_hard<const D: usize>(problem: &Problem<D>, gas: &GroupGas<D>) -> bool {
     let particles = gas.workers.ranks.total(gas.states.len());
     let temperature = |particle: usize| gas.states[particle].temperature;
-    is_costly(particles, problem.ordinates.count(), &problem.work) && !gas.is_gray()
+    // With a star in empty space the fix-up nearly always spoils the step, after a solve for each group.
+    let is_starlit =
+        problem.work.has_stars && gas.is_implicit && gas.workers.ranks.any(gas.mesh.vacuum_points() > 0);
+    (is_starlit || is_costly(particles, problem.ordinates.count(), &problem.work)) && !gas.is_gray()
         || in_any_group(gas, |matter| {
             problem.survey(gas.mesh, matter, gas.workers).choose(temperature) == Kind::Monotone
         })

@@ -260,9 +260,7 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
             gas.settle(&unamended, ask)?;
         }
         let (deposition, [emitted, heating]) = (gas.deposition(), gas.powers());
-        let stars = (0..groups).map(|group| direct.group(group));
-        let stars = stars.fold([0.0; 2], |sums, own| [sums[0] + own.luminosity, sums[1] + own.escaped]);
-        let mut budget = Budget::new(&solved, stars, &deposition, emitted, &workers.ranks);
+        let mut budget = Budget::new(&solved, direct.powers(), &deposition, emitted, &workers.ranks);
         budget.source_power += workers.ranks.sum(heating);
 
         let Solved { radiation, at_particles, extra_flux, mut force, memory, ghosts, .. } = solved;

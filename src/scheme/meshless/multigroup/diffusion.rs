@@ -2,7 +2,7 @@
 
 use super::exchange::Exchange;
 use super::transport::Transport;
-use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers};
+use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers, Rounded};
 use crate::linalg::pack::{QUAD, Quad};
 use crate::linalg::ragged::{Numbering, Ragged};
 use crate::platform::workers::{ROWS_PER_TASK, Workers, ranges};
@@ -45,9 +45,9 @@ impl GroupDiffusion {
         let mut quads = Vec::with_capacity(parts.iter().map(|part| part.1.len()).sum());
         for (columns, values) in parts {
             columns.iter().for_each(|row| rows.push_row(row.iter().copied().zip(links.by_ref())));
-            quads.extend(values);
+            quads.extend(values.into_iter().map(Rounded::new));
         }
-        let links = Links { halo: mesh.halo().clone(), rows, values: Banded { bands, quads } };
+        let links = Links { halo: mesh.halo().clone(), rows, bands, values: quads };
         Self {
             multigrid: CoupledMultigrid::new(links, groups, workers),
             leaks: transport.table(|row, group| matrix(group)[row].iter().map(|entry| entry.1).sum()),

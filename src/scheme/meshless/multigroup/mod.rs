@@ -34,16 +34,16 @@ use super::positivity::repair_temperatures;
 use super::radiation::Radiation;
 use super::solve::linear_system::LinearSystem;
 use super::weak_form::{boundary_flux, gas_coupling};
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::geometry::domain::Wall;
 use crate::linalg::Vector;
 use crate::linalg::bands::{Banded, Powers, dot};
 use crate::linalg::pack::Pack;
-use crate::matter::grouped::{GroupGas, Tangent};
+use crate::matter::grouped::{Ask, GroupGas, Tangent};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::inflow::InflowFn;
-use crate::scheme::interface::{Effort, Equation, NO_STEADY_STATE, Solved};
-use crate::scheme::multigroup::{Goal, GroupEquation, GroupInflow, GroupScheme, GroupStart, Medium};
+use crate::scheme::interface::{Effort, Equation, Solved};
+use crate::scheme::multigroup::{Goal, GroupEquation, GroupInflow, GroupScheme, GroupStart, Medium, no_sink};
 use crate::scheme::radiation::Support;
 use crate::starlight::GroupCollisions;
 
@@ -86,7 +86,7 @@ impl<'a, const D: usize, Other: Support<D>> Multigroup<'a, D, Other> {
         let (sources, fields) = given.gather(&transport, medium);
         let mut felt = felt(&transport, &fields, medium.direct);
         felt.quads.iter_mut().for_each(|quad| *quad = quad.positive_part());
-        let luminosity = (0..transport.groups).map(|group| medium.direct.group(group).luminosity).sum();
+        let [luminosity, _] = medium.direct.powers();
         watch.lap(Phase::Sources)?;
         Ok(Self {
             has_old_light: ranks.any(fields.iter().any(|&value| value != Pack::ZERO)),
@@ -178,13 +178,9 @@ impl<'a, const D: usize, Other: Support<D>> Multigroup<'a, D, Other> {
             ranks.any(self.sources.rhs[transport.range(group)].iter().any(|&term| term != Pack::ZERO))
                 && !ranks.any(gas.absorbs(group))
         };
-        if transport.equation.rate == 0.0
-            && !gas.mesh.domain().has(Wall::Open)
-            && (0..transport.groups).any(is_trapped)
-        {
-            refuse!("{NO_STEADY_STATE}");
-        }
-        Ok(())
+        let is_closed = transport.equation.rate == 0.0 && !gas.mesh.domain().has(Wall::Open);
+        let trapped = (0..transport.groups).find(|&group| is_closed && is_trapped(group));
+        trapped.map_or(Ok(()), |group| Err(no_sink(group, transport.groups)))
     }
 
     /// The momentum that each cell's collisions take from the `fields` and the direct light, times c.
@@ -290,11 +286,17 @@ impl<const D: usize, Other: Support<D>> GroupScheme<D> for Multigroup<'_, D, Oth
         Ok(effort)
     }
 
-    fn gains(&self) -> &[f64] {
-        &self.gains
+    fn gains(&self) -> Vec<f64> {
+        self.gains.clone()
     }
 
-    fn follow(&mut self, medium: Medium<D>, change: f64, watch: &mut Stopwatch) -> Result<Option<f64>> {
+    fn follow(
+        &mut self,
+        medium: Medium<D>,
+        change: f64,
+        _: Option<&mut Ask>,
+        watch: &mut Stopwatch,
+    ) -> Result<Option<f64>> {
         if change == 0.0 {
             return Ok(None);
         }

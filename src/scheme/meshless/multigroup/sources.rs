@@ -1,20 +1,17 @@
 //! The right-hand side of all groups, without the gas's emission.
 
-use std::sync::Arc;
-
 use super::transport::Transport;
 use crate::linalg::pack::Pack;
 use crate::linalg::ragged::Ragged;
 use crate::linalg::vectors::zeros;
 use crate::matter::grouped::GroupGas;
-use crate::scheme::inflow::Inflow;
-use crate::scheme::interface::{Equation, Start};
+use crate::scheme::interface::Equation;
 use crate::scheme::meshless::basis::Basis;
 use crate::scheme::meshless::remap::carried;
 use crate::scheme::meshless::remap::projection::Carried;
 use crate::scheme::meshless::weak_form::source_terms::CellSources;
 use crate::scheme::multigroup::{GroupEquation, GroupInflow, GroupStart, Medium};
-use crate::scheme::radiation::{AngularField, Radiation, Support};
+use crate::scheme::radiation::{AngularField, Support};
 use crate::scheme::remap::doppler;
 use crate::scheme::remap::open_faces::RemapBudget;
 
@@ -81,12 +78,7 @@ impl<const D: usize, Other: Support<D>> Given<'_, D, Other> {
                 self.start.with(group, |start| carried(start, mesh, medium, &equation, &inflow));
             sources.rhs[transport.range(group)].copy_from_slice(&own.rhs);
             guess[transport.range(group)].copy_from_slice(&own.guess);
-            let (RemapBudget { gained, lost, heated }, sum) = (own.remapped, sources.remapped);
-            sources.remapped = RemapBudget {
-                gained: sum.gained + gained,
-                lost: sum.lost + lost,
-                heated: sum.heated + heated,
-            };
+            sources.remapped += own.remapped;
             sources.content_before += content;
             sources.is_signed |= is_signed;
             heating.push(own.heating);
@@ -109,18 +101,10 @@ impl<const D: usize, Other: Support<D>> Given<'_, D, Other> {
     /// groups' terms are made to sum to those of the whole.
     fn match_whole(&self, transport: &Transport<D>, sources: &mut Sources) {
         let (mesh, equation) = (transport.mesh, &transport.equation);
-        let initial;
-        let start = match &self.start {
-            GroupStart::Dark => Start::Dark,
-            GroupStart::Initial(of_group) => {
-                initial = |particle, m| (0..transport.groups).map(|group| of_group(particle, m, group)).sum();
-                Start::Initial(&initial)
-            }
-            GroupStart::Stored(fields) => Start::Stored(Arc::new(Radiation::sum(fields, equation.workers))),
-            GroupStart::Foreign(fields) => Start::Foreign(Arc::new(Radiation::sum(fields, equation.workers))),
-        };
         let (Carried { rhs: mut whole, remapped, .. }, content, is_signed) =
-            carried(start, mesh, transport.medium(0), equation, &self.whole_inflow());
+            self.start.with_whole(transport.groups, equation.workers, |start| {
+                carried(start, mesh, transport.medium(0), equation, &self.inflow.whole())
+            });
         (sources.remapped, sources.content_before, sources.is_signed) = (remapped, content, is_signed);
         mesh.halo().add(&mut whole);
         mesh.halo().add(&mut sources.rhs);
@@ -136,16 +120,6 @@ impl<const D: usize, Other: Support<D>> Given<'_, D, Other> {
                 *term += left * (size(*term) / sum);
             }
         });
-    }
-
-    fn whole_inflow(&self) -> Inflow {
-        let [(bath, _), (given, _)] = &self.inflow.0;
-        let sum =
-            |(bath, given): (&Vec<Pack>, &Vec<Pack>)| bath.iter().zip(given).map(|(&a, &b)| a + b).collect();
-        Inflow {
-            intensities: bath.intensities.iter().zip(&given.intensities).map(sum).collect(),
-            bath: given.bath.and(bath.bath),
-        }
     }
 }
 

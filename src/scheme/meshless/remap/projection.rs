@@ -174,7 +174,8 @@ impl<const D: usize> Remap<'_, D> {
             let gradient = Vector::from(shape.gradient) + Vector::from(correction.shift);
             advection.peculiar[block.functions[shape.local as usize] as usize] * gradient.transpose()
         });
-        advection.compression(terms, self.matter.extinction(block.cells.start + row))
+        let compression = advection.compression(terms);
+        (compression, advection.heating(compression.cbrt(), self.matter.extinction(block.cells.start + row)))
     }
 
     /// The sources that bring each angle set's integral, from the cells' `means`, to what it was and what has crossed the faces.

@@ -136,6 +136,12 @@ impl<const D: usize> Connectivity<D> {
         }
     }
 
+    /// Whether t is the same both ways.
+    #[inline(always)]
+    pub fn is_symmetric(&self) -> bool {
+        self.mean_direction.iter().all(|&part| part == 0.0)
+    }
+
     /// Of faces with these unit `normals`.
     #[inline(always)]
     pub fn crossings(&self, normals: &[Quad; D]) -> Crossings {

@@ -139,20 +139,9 @@ impl Pipeline {
         })
     }
 
-    /// Takes some `directions` through all the stages. Each has a beam, which `work` takes through one stage, and whose
-    /// `intensities` have ψ first at each place.
+    /// Takes some `directions` through all the stages. Each has a beam, which `work` takes through one stage.
+    /// A place has `width` values of ψ, which `intensity` gives by place and number.
     pub fn run<B>(
-        &self,
-        directions: &[usize],
-        beams: &mut [B],
-        intensities: impl Fn(&mut B) -> &mut [[f64; 2]],
-        work: impl FnMut(usize, &mut [B]),
-    ) {
-        self.run_wide(directions, beams, 1, |beam, place, _| &mut intensities(beam)[place][0], work);
-    }
-
-    /// The same, where a place has `width` values of ψ, which `intensity` gives by place and number.
-    pub fn run_wide<B>(
         &self,
         directions: &[usize],
         beams: &mut [B],

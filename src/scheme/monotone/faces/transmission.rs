@@ -78,7 +78,7 @@ impl<'a, const D: usize> Transmission<'a, D> {
             outward: Vec::new(),
             cells: vec![CellFlows::default(); mesh.cells()],
         };
-        if !transmission.is_symmetric() {
+        if !connectivity.is_symmetric() {
             transmission.outward = vec![Quad::ZERO; transmission.quads.len()];
         }
         transmission.set_skins(Vec::new());
@@ -138,10 +138,6 @@ impl<'a, const D: usize> Transmission<'a, D> {
             CellFlows { conductance: 0.5 * conductance.sum(), turned: turned.sum(), open: 0.5 * open.sum() },
             at_surface,
         )
-    }
-
-    fn is_symmetric(&self) -> bool {
-        self.connectivity.mean_direction.iter().all(|&part| part == 0.0)
     }
 
     /// A quad's t, inward and outward.

@@ -23,7 +23,7 @@ use faces::list::FaceList;
 use faces::resistance::Resistance;
 use faces::starlight::GroupReflection;
 use faces::transmission::GroupTransmission;
-use faces::trapping::Trapping;
+use faces::trapping::TrappingLag;
 use faces::walls::Walls;
 use iteration::Iterate;
 use iteration::residual::Linearized;
@@ -34,23 +34,21 @@ use sweep::{Part, Sweeper};
 use super::faces::connectivity::Connectivity;
 use super::radiation::Sites;
 use super::skin;
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::geometry::domain::Wall;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::bands::{Banded, lanes, total};
 use crate::linalg::gmres::Limits;
 use crate::linalg::pack::Quad;
 use crate::linalg::ragged::Ragged;
-use crate::matter::grouped::{GroupGas, Tangent};
+use crate::matter::grouped::{Ask, GroupGas, Tangent};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::scheme::inflow::InflowFn;
-use crate::scheme::interface::{Effort, NO_STEADY_STATE, Solved};
-use crate::scheme::multigroup::{Goal, GroupEquation, GroupScheme, GroupStart, Medium};
+use crate::scheme::interface::{Effort, Solved};
+use crate::scheme::multigroup::{Goal, GroupEquation, GroupScheme, GroupStart, Medium, no_sink};
 use crate::scheme::radiation::Support;
 use crate::starlight::GroupCollisions;
 
-/// t follows the temperatures while it would change by more than this many tolerances, and at most so often.
-const TRAPPING_UPDATES: (f64, usize) = (1000.0, 12);
 /// Opacities that change by more than this share need new skins.
 const NEW_OPACITIES: f64 = 0.02;
 /// The residual of the solve that the first skins are taken from. Each later one has a tenth of the last's.
@@ -61,15 +59,10 @@ pub struct Multigroup<'a, const D: usize> {
     angular: Angular,
     walls: Walls,
     iterate: Iterate<D>,
-    gains: Vec<f64>,
     has_old_light: bool,
-    /// Whether the opacities have changed in this step.
-    has_changed: bool,
     /// Each cell's mask of where b is u.
     is_thick: Vec<u8>,
-    /// Those that the trapping was last checked at.
-    temperatures: Vec<f64>,
-    trapping_updates: usize,
+    lag: TrappingLag,
     skin_updates: usize,
 }
 
@@ -87,21 +80,17 @@ impl<'a, const D: usize> Multigroup<'a, D> {
         let (sources, angular, mut means) =
             GroupSources::new((gas, connectivity), &equation, start, callback)?;
         watch.lap(Phase::Sources)?;
-        let temperatures = Trapping::temperatures(gas);
+        let (lag, trapping) = TrappingLag::new(gas);
         let mut setting = Setting {
             mesh,
             connectivity,
             equation,
             sources,
-            list: FaceList::new(
-                &mesh.graph,
-                connectivity.mean_direction.iter().all(|&part| part == 0.0),
-                workers,
-            ),
+            list: FaceList::new(&mesh.graph, connectivity.is_symmetric(), workers),
             slot_rows: Ragged::group(lagged.slot_count(), || {
                 lagged.unknowns.iter().map(|unknown| unknown.slot as usize).zip(0_u32..)
             }),
-            resistance: Resistance::new(gas, Trapping::new(gas, &temperatures), Vec::new()),
+            resistance: Resistance::new(gas, trapping, Vec::new()),
             transmission: GroupTransmission::default(),
             reflection: GroupReflection::default(),
             emitted: Banded::default(),
@@ -133,10 +122,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
                 if workers.ranks.any(is_given || (0..mesh.cells()).any(is_fed))
                     & !workers.ranks.any(gas.absorbs(group))
                 {
-                    refuse!(
-                        "{NO_STEADY_STATE}{}",
-                        if gas.groups() > 1 { format!(" (group {group} has none)") } else { String::new() }
-                    );
+                    return Err(no_sink(group, gas.groups()));
                 }
             }
         }
@@ -154,24 +140,26 @@ impl<'a, const D: usize> Multigroup<'a, D> {
         let iterate = Iterate { x, means, is_quick: equation.gray.rate > 0.0, ..Iterate::default() };
         let is_thick = thick_lanes(&setting, gas);
         watch.lap(Phase::Assembly)?;
-        let (walls, gains) = Default::default();
+
         Ok(Self {
             setting,
             angular,
-            walls,
+            walls: Walls::default(),
             iterate,
-            gains,
             has_old_light,
-            has_changed: false,
             is_thick,
-            temperatures,
-            trapping_updates: 0,
+            lag,
             skin_updates: 0,
         })
     }
 
     /// The new skins, if they differ. Each cell's heat meets one of the `extinctions`.
-    fn skins(&self, gas: &GroupGas<D>, extinctions: Vec<f64>) -> Option<Vec<(usize, f64)>> {
+    fn skins(
+        &self,
+        gas: &GroupGas<D>,
+        extinctions: Vec<f64>,
+        ask: Option<&mut Ask>,
+    ) -> Result<Option<Vec<(usize, f64)>>> {
         let (Setting { connectivity, equation, sources, reflection, resistance, .. }, felt) =
             (&self.setting, self.felt());
         let total_weight = equation.gray.ordinates.total_weight();
@@ -184,13 +172,7 @@ impl<'a, const D: usize> Multigroup<'a, D> {
                 [collided + total_weight * sources.hosted[cell].abs(), turned]
             },
         };
-        faces::skins::update(
-            (gas, extinctions, self.has_changed),
-            &resistance.skins,
-            &light,
-            connectivity,
-            &equation.gray,
-        )
+        faces::skins::update((gas, extinctions, ask), &resistance.skins, &light, connectivity, &equation.gray)
     }
 }
 
@@ -257,36 +239,34 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
         let limits = Limits { restart: setting.connectivity.restart(gray)?, ..gray.limits };
         let problem = Linearized { setting, gas, tangent, walls };
         let effort = problem.solve(iterate, angular, goal, limits, watch)?;
-        self.gains = self.iterate.powers.iter().map(|powers| powers.gain).collect();
         watch.lap(Phase::Solve)?;
         Ok(effort)
     }
 
-    fn gains(&self) -> &[f64] {
-        &self.gains
+    fn gains(&self) -> Vec<f64> {
+        self.iterate.powers.iter().map(|powers| powers.gain).collect()
     }
 
-    fn follow(&mut self, medium: Medium<D>, change: f64, watch: &mut Stopwatch) -> Result<Option<f64>> {
+    fn follow(
+        &mut self,
+        medium: Medium<D>,
+        change: f64,
+        ask: Option<&mut Ask>,
+        watch: &mut Stopwatch,
+    ) -> Result<Option<f64>> {
         let (gas, gray, is_solved) = (medium.gas, self.setting.equation.gray, self.iterate.swept.is_some());
-        let before = std::mem::replace(&mut self.temperatures, Trapping::temperatures(gas));
-        let may_move = gas.groups() > 1
-            && self.trapping_updates < TRAPPING_UPDATES.1
-            && gas.workers.ranks.any(before != self.temperatures);
         let trapping =
-            (change > 0.0 || may_move).then(|| Trapping::new(gas, &self.temperatures)).filter(|new| {
-                change > 0.0
-                    || new.change(&self.setting.resistance.trapping, gas)
-                        > TRAPPING_UPDATES.0 * gray.limits.tolerance
-            });
-        self.trapping_updates += usize::from(trapping.is_some() && change == 0.0);
-        self.has_changed |= change > 0.0;
+            self.lag.follow(gas, &self.setting.resistance.trapping, change > 0.0, gray.limits.tolerance);
         self.skin_updates =
             if change > NEW_OPACITIES { 0 } else { self.skin_updates + usize::from(is_solved) };
         let has_skins =
             gray.rate > 0.0 && self.setting.transmission.has_surface && self.skin_updates <= skin::UPDATES;
         let means = trapping.as_ref().map_or(&self.setting.resistance.means, |trapping| &trapping.means);
-        let skins =
-            if has_skins && is_solved { self.skins(gas, means[..gas.mesh.cells()].to_vec()) } else { None };
+        let skins = if has_skins && is_solved {
+            self.skins(gas, means[..gas.mesh.cells()].to_vec(), ask)?
+        } else {
+            None
+        };
         let goal = if has_skins && change <= NEW_OPACITIES {
             FOR_SKINS * 0.1_f64.powi(self.skin_updates as i32)
         } else {
@@ -316,7 +296,7 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
 
     fn finish(self, gas: &mut GroupGas<D>, direct: &GroupCollisions<D>) -> Result<Solved<D, Sites<D>>> {
         if !gas.is_implicit {
-            gas.take(self.gains(), &self.felt(), !self.setting.sources.is_signed);
+            gas.take(&self.gains(), &self.felt(), !self.setting.sources.is_signed);
         }
         let gas = &*gas;
         let Self {

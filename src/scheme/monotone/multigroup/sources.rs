@@ -18,8 +18,8 @@ use crate::scheme::radiation::Support;
 use crate::scheme::remap::doppler;
 use crate::scheme::remap::open_faces::RemapBudget;
 
-/// The groups that share one search for the old sites.
-const CARRIED_TOGETHER: usize = 16;
+/// The groups that share one search for the old sites. With more, the remap takes more memory than the solve.
+const CARRIED_TOGETHER: usize = 8;
 
 /// For each band, a value for all the cells in one direction, and then in the next. A band that has none is empty.
 pub type Angular = Vec<Vec<Quad>>;
@@ -72,12 +72,7 @@ impl OldLight {
             (ordinates.angle_sets::<D>(), Vec::from_iter((0..ordinates.count()).map(|m| ordinates.place(m))));
         let mut fields = [const { Vec::new() }; QUAD];
         let mut take = |group: usize, (values, remapped, content): Carried| {
-            let RemapBudget { gained, lost, heated } = old.remapped;
-            old.remapped = RemapBudget {
-                gained: gained + remapped.gained,
-                lost: lost + remapped.lost,
-                heated: heated + remapped.heated,
-            };
+            old.remapped += remapped;
             old.content += content;
             if !values.is_empty() {
                 let at = |cell: usize, (set, lane): (usize, usize)| values[set * cells + cell].0[lane];
@@ -119,10 +114,50 @@ impl OldLight {
             );
         }
         if rate > 0.0 && !matches!(start, GroupStart::Dark) {
+            if gas.groups() > 1 && start.domain::<D>().is_some() && gas.is_gray() {
+                let whole = start.with_whole(gas.groups(), workers, |start| {
+                    Old::new(start, mesh, connectivity, equation, &inflow.whole())
+                });
+                let extinction = |cell: usize, _| gas.cells.extinction_at(cell, 0);
+                carry(vec![whole], (mesh, connectivity), equation, &extinction, &mut |_, whole| {
+                    old.match_whole(whole, connectivity, equation)
+                });
+            }
             let before = start.domain().unwrap_or(mesh.domain());
             doppler::shifts(gas, &old.means, before, equation).inspect(|moves| old.shift(moves, equation));
         }
         old
+    }
+
+    /// Light that meets one opacity in all its groups is gray, however it is divided. The remap is not linear, so the groups
+    /// are made to sum to what it makes of the `whole`.
+    fn match_whole<const D: usize>(
+        &mut self,
+        (whole, remapped, _): Carried,
+        connectivity: &Connectivity<D>,
+        &Equation { ordinates, .. }: &Equation<D>,
+    ) {
+        let (cells, bands) = (self.means.rows(), self.means.bands);
+        let isotropic = std::mem::replace(&mut self.isotropic, Banded::zeros(cells, bands));
+        (self.means, self.remapped) = (Banded::zeros(cells, bands), remapped);
+        self.angular.iter_mut().for_each(|band| band.resize(cells * ordinates.count(), Quad::ZERO));
+        for (m, &(_, share)) in connectivity.directions.iter().enumerate() {
+            let (set, lane) = ordinates.place(m);
+            for (cell, place) in (m * cells..(m + 1) * cells).enumerate() {
+                let (mut left, mut size) = (whole[set * cells + cell].0[lane], f64::MIN_POSITIVE);
+                for (band, &even) in self.angular.iter_mut().zip(&isotropic[cell]) {
+                    band[place] += even;
+                    (left, size) = (left - band[place].sum(), size + band[place].abs().sum());
+                }
+                // What no group has, the first takes.
+                let (factor, rest) = if size > f64::MIN_POSITIVE { (left / size, 0.0) } else { (0.0, left) };
+                self.angular[0][place].0[0] += rest;
+                for (band, mean) in self.angular.iter_mut().zip(&mut self.means[cell]) {
+                    band[place] = band[place] + band[place].abs() * factor.max(-1.0);
+                    *mean += band[place] * share;
+                }
+            }
+        }
     }
 
     fn shift<const D: usize>(
@@ -182,6 +217,9 @@ impl<'a> GroupSources<'a> {
         let inflow = GroupInflow::new(&open_nodes(mesh, connectivity), equation, callback)?;
         let OldLight { mut isotropic, mut angular, means: old, remapped, content } =
             OldLight::new(&start, (gas, connectivity), &equation.gray, &inflow);
+        if let GroupStart::Stored(fields) = &start {
+            fields[0].basis.forget_tree();
+        }
         drop(start);
 
         let (hosted, storage) = (gas.sources(), |cell: usize| rate * connectivity.volumes[cell]);

@@ -138,7 +138,7 @@ impl<'a, const D: usize> Sweeper<'a, D> {
                 beam.sweep(self.transmission, m, stage, given.is_whole, team);
             });
         };
-        pipeline.run(wave, beams, |beam| &mut beam.intensities, stage);
+        pipeline.run(wave, beams, 1, |beam, place, _| &mut beam.intensities[place][0], stage);
     }
 
     /// Sets up the direction `m`, with what enters by the open and the lagged faces.

@@ -1,22 +1,23 @@
 //! The skins of gray gas with the opacity that heat meets. In each group the same share of a face's excess resists.
 
+use crate::error::Result;
 use crate::matter::CellMatter;
-use crate::matter::grouped::{GroupGas, State};
+use crate::matter::grouped::{Ask, GroupGas, State};
 use crate::scheme::interface::Equation;
 use crate::scheme::monotone::faces::connectivity::Connectivity;
 use crate::scheme::monotone::faces::transmission::Transmission;
-use crate::scheme::monotone::skin::{self, Heat, Light};
+use crate::scheme::monotone::skin::{Heat, Layers, Light};
 
 /// The new ones, or `None` if the `old` ones are as good. Each cell has one of the `extinctions`,
-/// which are those of the present temperatures if they `follow` them.
+/// which are those of the present temperatures if they follow them by asking the host.
 pub fn update<const D: usize>(
-    (gas, extinctions, follow): (&GroupGas<D>, Vec<f64>, bool),
+    (gas, extinctions, ask): (&GroupGas<D>, Vec<f64>, Option<&mut Ask>),
     old: &[(usize, f64)],
     light: &Light,
     connectivity: &Connectivity<D>,
     equation: &Equation<D>,
-) -> Option<Vec<(usize, f64)>> {
-    let (mesh, cells) = (gas.mesh, gas.mesh.cells());
+) -> Result<Option<Vec<(usize, f64)>>> {
+    let (mesh, cells, follow) = (gas.mesh, gas.mesh.cells(), ask.is_some());
     let matter = CellMatter {
         absorption: extinctions,
         scattering: vec![0.0; cells],
@@ -46,5 +47,9 @@ pub fn update<const D: usize>(
             contents: mesh.summed(|particle| gas.contents[particle]),
         }
     };
-    skin::update(&transmission, heat, light, equation)
+    let Some(mut layers) = Layers::new(&transmission, heat, light, equation) else { return Ok(None) };
+    if let Some(ask) = ask {
+        layers.ask(|questions| gas.rosseland_means(questions, ask))?;
+    }
+    Ok(layers.skins())
 }

@@ -9,6 +9,7 @@
 //!
 //! β is the group's share of dB/dT. The ε of all groups sum to [`LEAK`], which bounds the error of diffusion in opaque gas.
 
+use crate::linalg::anderson::Anderson;
 use crate::linalg::bands::{Banded, lanes};
 use crate::linalg::pack::{QUAD, Quad};
 use crate::matter::grouped::GroupGas;
@@ -18,6 +19,10 @@ const LEAK: f64 = 0.005;
 const LEAST_DEPTH: f64 = 0.01;
 /// In a finite step, β is that of the first temperature until T differs from it by this factor. A short step then needs only one t.
 const SLACK: f64 = 1.05;
+/// t follows the temperatures while it would change by more than this many tolerances, and at most so often.
+const UPDATES: (f64, usize) = (1000.0, 12);
+/// Once no temperature lags by more than this share, Anderson's method hastens them.
+const NEAR: f64 = 0.05;
 
 pub struct Trapping {
     /// For each own cell, the share of each group's depth that resists.
@@ -26,9 +31,21 @@ pub struct Trapping {
     pub means: Vec<f64>,
 }
 
-impl Trapping {
-    /// Those of the own cells that β is taken at.
-    pub fn temperatures<const D: usize>(gas: &GroupGas<D>) -> Vec<f64> {
+/// The temperatures that β is taken at, as they follow the gas's through a step.
+pub struct TrappingLag {
+    temperatures: Vec<f64>,
+    anderson: Anderson,
+    updates: usize,
+}
+
+impl TrappingLag {
+    pub fn new<const D: usize>(gas: &GroupGas<D>) -> (Self, Trapping) {
+        let own = Self { temperatures: Self::goals(gas), anderson: Anderson::default(), updates: 0 };
+        let trapping = Trapping::new(gas, &own.temperatures);
+        (own, trapping)
+    }
+
+    fn goals<const D: usize>(gas: &GroupGas<D>) -> Vec<f64> {
         gas.mean(|particle, state| match &gas.particles.temperature {
             Some(first) if gas.matter.frequency > 0.0 => {
                 first[particle].clamp(state.temperature / SLACK, state.temperature * SLACK)
@@ -37,7 +54,45 @@ impl Trapping {
         })
     }
 
-    pub fn new<const D: usize>(gas: &GroupGas<D>, temperatures: &[f64]) -> Self {
+    /// The new trapping, unless the `old` shares are as good. They are not if the gas `has_new_opacities`.
+    pub fn follow<const D: usize>(
+        &mut self,
+        gas: &GroupGas<D>,
+        old: &Banded,
+        has_new_opacities: bool,
+        tolerance: f64,
+    ) -> Option<Trapping> {
+        let (ranks, mut temperatures, mut anderson) =
+            (&gas.workers.ranks, Self::goals(gas), std::mem::take(&mut self.anderson));
+        if !has_new_opacities {
+            if gas.groups() == 1 || self.updates >= UPDATES.1 || ranks.all(temperatures == self.temperatures)
+            {
+                return None;
+            }
+            let gaps = temperatures
+                .iter()
+                .zip(&self.temperatures)
+                .map(|(new, old)| if new == old { 0.0 } else { (new / old).ln() });
+            let gaps = Vec::from_iter(gaps);
+            if ranks.all(gaps.iter().all(|gap| gap.abs() < NEAR)) {
+                let steps = anderson.step(gaps, ranks);
+                temperatures =
+                    self.temperatures.iter().zip(steps).map(|(old, step)| old * step.exp()).collect();
+            } else {
+                anderson = Anderson::default();
+            }
+        }
+        let trapping = Trapping::new(gas, &temperatures);
+        if !has_new_opacities && trapping.change(old, gas) <= UPDATES.0 * tolerance {
+            return None;
+        }
+        *self = Self { temperatures, anderson, updates: self.updates + usize::from(!has_new_opacities) };
+        Some(trapping)
+    }
+}
+
+impl Trapping {
+    fn new<const D: usize>(gas: &GroupGas<D>, temperatures: &[f64]) -> Self {
         let (mesh, groups) = (gas.mesh, gas.groups());
         let mut shares = Banded::zeros(mesh.cells(), gas.bands());
         let means = shares.update(gas.workers, &|cell, shares| {
@@ -67,7 +122,7 @@ impl Trapping {
     }
 
     /// About the largest share by which a t differs from that with the `old` shares, on any rank.
-    pub fn change<const D: usize>(&self, old: &Banded, gas: &GroupGas<D>) -> f64 {
+    fn change<const D: usize>(&self, old: &Banded, gas: &GroupGas<D>) -> f64 {
         let [change] = gas.workers.largest(gas.mesh.cells(), |cell| {
             let pairs = lanes(&self.shares[cell])
                 .zip(lanes(&old[cell]))

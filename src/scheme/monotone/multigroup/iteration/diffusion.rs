@@ -1,7 +1,8 @@
 //! The preconditioner: one step of source iteration, the diffusion of what that adds in all groups at once, and the rebalance of what circles the box.
 
+use super::currents::Currents;
 use super::residual::{Linearized, Residual};
-use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers, Reactions, dot, lanes, total};
+use crate::linalg::bands::{Banded, CoupledMultigrid, Links, Powers, Reactions, Rounded, dot, lanes, total};
 use crate::linalg::pack::{QUAD, Quad, vectorized};
 use crate::linalg::ragged::Ragged;
 use crate::platform::workers::ROWS_PER_TASK;
@@ -26,7 +27,7 @@ pub struct GroupDiffusion<const D: usize> {
 impl<const D: usize> GroupDiffusion<D> {
     /// Keeps the links in the `slot` while they are good, and takes the gas's present tangent.
     pub fn renew<'a>(slot: &'a mut Option<Self>, problem: &Linearized<D>) -> &'a Self {
-        let (setting, workers, cells) = (problem.setting, problem.gas.workers, problem.setting.mesh.cells());
+        let (setting, workers) = (problem.setting, problem.gas.workers);
         let now = || {
             let sizes = lanes(&setting.transmission.conductances.quads)
                 .zip(lanes(&setting.resistance.extinctions.quads));
@@ -53,15 +54,85 @@ impl<const D: usize> GroupDiffusion<D> {
                 built: now().collect(),
             }
         }));
-        let &Linearized { gas, tangent, walls, .. } = problem;
+        own.multigrid.set_reactions(problem.reactions(&own.open), workers);
+        own
+    }
+
+    /// The rise of the mean intensities that a `residual` would bring. It has the ghosts.
+    pub fn rise(&self, problem: &Linearized<D>, residual: &Residual) -> Banded {
+        let currents = Currents::new(problem, self.multigrid.links(), &residual.rows);
+        self.diffuse(problem, residual, currents.as_ref())
+    }
+
+    fn diffuse(
+        &self,
+        problem: &Linearized<D>,
+        residual: &Residual,
+        currents: Option<&Currents<D>>,
+    ) -> Banded {
+        let (bands, lagged) = (residual.rows.bands, problem.lagged_powers(&residual.rows));
+        let quads = residual.rows.quads[..residual.sums.len() * bands].to_vec();
+        let mut powers = Powers { groups: Banded { bands, quads }, sums: residual.sums.clone() };
+        for (row, face) in problem.setting.connectivity.lagged.faces.iter().enumerate() {
+            powers.groups.add(face.cell, 1.0, &lagged[row]);
+            powers.sums[face.cell] += total(&lagged[row]);
+        }
+        currents.inspect(|currents| currents.add_to(&mut powers));
+        self.multigrid.solve(&powers, 1, problem.gas.workers)
+    }
+
+    /// The change to each unknown.
+    pub fn correction(&self, problem: &Linearized<D>, residual: Residual) -> Banded {
+        let (&Linearized { setting, gas, walls, .. }, currents) =
+            (problem, Currents::new(problem, self.multigrid.links(), &residual.rows));
+        let rise = self.diffuse(problem, &residual, currents.as_ref());
+        let currents = currents.map(|currents| (currents.fluxes(&rise), currents));
+        let (Reactions { exchanges, spectra, .. }, lagged) =
+            (self.multigrid.reactions(), &setting.connectivity.lagged);
+        let (cells, mut changes) = (setting.mesh.cells(), residual.rows);
+        for (group, rebalance) in &self.circling {
+            let rows = cells..setting.first_moment();
+            let rises = rebalance
+                .rises(&Vec::from_iter(rows.clone().map(|row| changes.at(row, *group))), gas.workers);
+            rows.zip(rises).for_each(|(row, rise)| *changes.at_mut(row, *group) += rise);
+        }
+        changes.update(gas.workers, &|row, quads| {
+            if row < cells {
+                let (returned, is_walled) =
+                    (dot(&exchanges[row], &rise[row]), f64::from(walls.of(row).is_some()));
+                for (band, quad) in quads.iter_mut().enumerate() {
+                    let (terms, transmission) = (setting.terms(gas, row, band), &setting.transmission);
+                    let collecting = terms.scattering + transmission.turned.quad(row, band)
+                        - transmission.heated.quad(row, band) * is_walled;
+                    *quad = (*quad + collecting * rise.quad(row, band) + spectra.quad(row, band) * returned)
+                        / terms.reemission;
+                }
+            } else if let Some(unknown) = lagged.unknowns.get(row - cells) {
+                quads
+                    .iter_mut()
+                    .zip(&rise[lagged.cells[unknown.slot as usize]])
+                    .for_each(|(quad, &rise)| *quad += rise);
+            } else if let Some((fluxes, currents)) = &currents {
+                currents.correct_moment(row - setting.first_moment(), fluxes, quads);
+            }
+            0.0
+        });
+        changes
+    }
+}
+
+impl<const D: usize> Linearized<'_, D> {
+    /// What stays within each cell, whose `open` faces conduct so much.
+    fn reactions(&self, open: &Banded) -> Reactions {
+        let (&Self { setting, gas, tangent, walls }, workers, cells) = (self, self.gas.workers, open.rows());
         let table = |value: &(dyn Fn(usize, usize) -> Quad + Sync)| {
-            Banded::of_bands(cells, problem.gas.bands(), workers, value)
+            Banded::of_bands(cells, gas.bands(), workers, value)
         };
         let absorbing =
             |cell: usize, band: usize| gas.cells.absorption.quad(cell, band) * setting.mesh.volumes[cell];
         let leaks = table(&|cell, band| {
             let storage = setting.equation.gray.rate * setting.connectivity.volumes[cell];
-            absorbing(cell, band) * tangent.kept[cell] + own.open.quad(cell, band) + Quad::splat(storage)
+            absorbing(cell, band) * tangent.kept[cell] + open.quad(cell, band) + Quad::splat(storage)
         });
         let mut exchanges = table(&|cell, band| absorbing(cell, band) * (1.0 - tangent.kept[cell]));
         // A cell's gas and its wall count as one. Each counts by how often it would take back what the two give, which the light in hand does not show.
@@ -92,63 +163,9 @@ impl<const D: usize> GroupDiffusion<D> {
         (0..cells)
             .filter(|&cell| walls.of(cell).is_some())
             .for_each(|cell| exchanges.add(cell, 1.0, &setting.transmission.heated[cell]));
-        own.multigrid.set_reactions(Reactions { leaks, exchanges, spectra }, workers);
-        own
+        Reactions { leaks, exchanges, spectra }
     }
 
-    /// The rise of the mean intensities that a `residual` would bring, by so many `cycles` of multigrid. It has the ghosts.
-    pub fn rise(&self, problem: &Linearized<D>, residual: &Residual, cycles: usize) -> Banded {
-        let (bands, lagged) = (residual.rows.bands, problem.lagged_powers(&residual.rows));
-        let quads = residual.rows.quads[..residual.sums.len() * bands].to_vec();
-        let mut powers = Powers { groups: Banded { bands, quads }, sums: residual.sums.clone() };
-        for (row, face) in problem.setting.connectivity.lagged.faces.iter().enumerate() {
-            powers.groups.add(face.cell, 1.0, &lagged[row]);
-            powers.sums[face.cell] += total(&lagged[row]);
-        }
-        problem.add_currents(&problem.currents(&residual.rows), &mut powers);
-        self.multigrid.solve(&powers, cycles, problem.gas.workers)
-    }
-
-    /// The change to each unknown.
-    pub fn correction(&self, problem: &Linearized<D>, residual: Residual, cycles: usize) -> Banded {
-        let (&Linearized { setting, gas, walls, .. }, rise) =
-            (problem, self.rise(problem, &residual, cycles));
-        let (Reactions { exchanges, spectra, .. }, lagged) =
-            (self.multigrid.reactions(), &setting.connectivity.lagged);
-        let (cells, currents, mut changes) =
-            (setting.mesh.cells(), problem.currents(&residual.rows), residual.rows);
-        for (group, rebalance) in &self.circling {
-            let rows = cells..setting.first_moment();
-            let rises = rebalance
-                .rises(&Vec::from_iter(rows.clone().map(|row| changes.at(row, *group))), gas.workers);
-            rows.zip(rises).for_each(|(row, rise)| *changes.at_mut(row, *group) += rise);
-        }
-        changes.update(gas.workers, &|row, quads| {
-            if row < cells {
-                let (returned, is_walled) =
-                    (dot(&exchanges[row], &rise[row]), f64::from(walls.of(row).is_some()));
-                for (band, quad) in quads.iter_mut().enumerate() {
-                    let (terms, transmission) = (setting.terms(gas, row, band), &setting.transmission);
-                    let collecting = terms.scattering + transmission.turned.quad(row, band)
-                        - transmission.heated.quad(row, band) * is_walled;
-                    *quad = (*quad + collecting * rise.quad(row, band) + spectra.quad(row, band) * returned)
-                        / terms.reemission;
-                }
-            } else if let Some(unknown) = lagged.unknowns.get(row - cells) {
-                quads
-                    .iter_mut()
-                    .zip(&rise[lagged.cells[unknown.slot as usize]])
-                    .for_each(|(quad, &rise)| *quad += rise);
-            } else {
-                problem.correct_moment(row - setting.first_moment(), [&currents, &rise], quads);
-            }
-            0.0
-        });
-        changes
-    }
-}
-
-impl<const D: usize> Linearized<'_, D> {
     fn rebalances(&self) -> Vec<(usize, AngularRebalance<D>)> {
         let Setting { mesh, connectivity, equation, list, transmission, .. } = self.setting;
         let of_group = |group: usize| {
@@ -209,8 +226,9 @@ impl<const D: usize> Linearized<'_, D> {
         let (setting, workers, floors) = (self.setting, self.gas.workers, self.floors());
         let (mesh, list, bands, outside) =
             (setting.mesh, &setting.list, floors.bands, setting.mesh.graph.sites.len());
-        let (mut values, mut open) = (Banded::zeros(list.slots(), bands), Banded::zeros(mesh.cells(), bands));
-        let tasks = list.in_runs(&mut values.quads, bands).zip(open.quads.chunks_mut(ROWS_PER_TASK * bands));
+        let (mut values, mut open) =
+            (vec![Rounded::default(); list.slots() * bands], Banded::zeros(mesh.cells(), bands));
+        let tasks = list.in_runs(&mut values, bands).zip(open.quads.chunks_mut(ROWS_PER_TASK * bands));
         let rows = workers.map(tasks.enumerate(), |(task, (values, open))| {
             let (first, mut rows) = (task * ROWS_PER_TASK, Ragged::default());
             vectorized(
@@ -238,7 +256,7 @@ impl<const D: usize> Linearized<'_, D> {
                                     let floor = floors.quad(cell, band).min(floors.quad(site, band));
                                     let [inner, outer] =
                                         links(&own, shares, extinctions, floor, setting.equation.gray.rate);
-                                    values[(slot - list.firsts[first]) * bands + band] = inner;
+                                    values[(slot - list.firsts[first]) * bands + band] = Rounded::new(inner);
                                     open[band] += if site == outside { outer } else { Quad::ZERO };
                                 }
                             }
@@ -249,6 +267,6 @@ impl<const D: usize> Linearized<'_, D> {
             );
             rows
         });
-        (Links { halo: mesh.halo().clone(), rows: Ragged::concat(rows), values }, open)
+        (Links { halo: mesh.halo().clone(), rows: Ragged::concat(rows), bands, values }, open)
     }
 }

@@ -179,7 +179,7 @@ impl<const D: usize> Linearized<'_, D> {
             is_renewed = true;
             watch.lap(Phase::Factorization)?;
             if excess <= 1.0 {
-                excess = scales.error(&diffusion.rise(self, &residual, 1)) / (ERROR_PER_TOLERANCE * target);
+                excess = scales.error(&diffusion.rise(self, &residual)) / (ERROR_PER_TOLERANCE * target);
                 if excess <= 1.0 {
                     break;
                 }
@@ -188,7 +188,7 @@ impl<const D: usize> Linearized<'_, D> {
             if *is_quick {
                 x.quads
                     .iter_mut()
-                    .zip(diffusion.correction(self, residual, 1).quads)
+                    .zip(diffusion.correction(self, residual).quads)
                     .for_each(|(value, change)| *value += change);
                 (*swept, before_plain) = (None, if is_stale { f64::INFINITY } else { outcome.residual });
                 outcome.iterations += 1;
@@ -197,7 +197,7 @@ impl<const D: usize> Linearized<'_, D> {
             }
             if outcome.residual > FAR_OFF {
                 let brightness =
-                    self.brightness((x, means), &residual, Some(&diffusion.rise(self, &residual, 1)));
+                    self.brightness((x, means), &residual, Some(&diffusion.rise(self, &residual)));
                 scales = Scales::new(self, powers, &fed, brightness).unwrap_or(scales);
                 b = scales.weighed(&residual);
             }

@@ -17,8 +17,6 @@ const LEAST_COUPLING: f64 = 1e-5;
 
 /// The sources count as at least this share of what the light exchanges. Each new tangent has the rounding of that.
 const LEAST_REFERENCE: f64 = 1e-4;
-/// Of multigrid, in each iteration.
-const CYCLES: usize = 2;
 
 /// A vector has the rows of the unknowns, then the cells' sums, and then the energy.
 pub struct Scales<'a, const D: usize> {
@@ -228,7 +226,7 @@ impl<const D: usize> System for ScaledSystem<'_, D> {
 
     fn precondition(&mut self, r: &[Pack], z: &mut [Pack]) -> Result<()> {
         let Self(scales, diffusion) = self;
-        let mut changes = diffusion.correction(scales.problem, scales.unweighed(r), CYCLES);
+        let mut changes = diffusion.correction(scales.problem, scales.unweighed(r));
         changes.update(scales.problem.gas.workers, &|row, quads| {
             quads.iter_mut().zip(&scales.units[row]).for_each(|(change, &unit)| *change = *change / unit);
             0.0

@@ -78,6 +78,9 @@ impl Kernel<'_> {
             move || {
                 let mut step = first;
                 while let Some(&cell) = cells.get(step) {
+                    if let Some(&latest) = cells.get(step.wrapping_add_signed(4 * AHEAD * stride)) {
+                        faces.prefetch(latest as usize);
+                    }
                     if let Some(&later) = cells.get(step.wrapping_add_signed(2 * AHEAD * stride)) {
                         let later = later as usize;
                         (0..8).for_each(|line| prefetch(&faces[later], 64 * line));
@@ -114,6 +117,7 @@ impl Kernel<'_> {
                         }
                         (entering, leaving) = (entering + enters, leaving + leaves);
                     }
+                    let (gains, passed) = std::hint::black_box((gains, passed));
                     let (own, net) = sums[cell * outputs..][..outputs].split_at_mut(2 * B);
                     for band in 0..B {
                         let source = sources.get(cell).map_or(shared[band], |own| shared[band] + own[band]);

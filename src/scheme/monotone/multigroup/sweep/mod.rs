@@ -11,7 +11,7 @@ use kernel::{Beam, Kernel};
 use super::setting::Setting;
 use super::sources::Angular;
 use crate::linalg::bands::Banded;
-use crate::linalg::pack::{QUAD, Quad};
+use crate::linalg::pack::{QUAD, Quad, pack_by_pack, vectorized};
 use crate::matter::grouped::GroupGas;
 use crate::platform::pages::with_capacity;
 use crate::platform::workers::ROWS_PER_TASK;
@@ -106,8 +106,7 @@ impl<const D: usize> Sweeper<'_, D> {
         width: usize,
     ) -> Found {
         let (setting, workers) = (self.setting, self.gas.workers);
-        let (connectivity, harmonics, cells, size) =
-            (setting.connectivity, setting.equation.harmonics, setting.mesh.cells(), bands.len());
+        let (connectivity, cells, size) = (setting.connectivity, setting.mesh.cells(), bands.len());
         let (lagged, pipeline, count) =
             (&connectivity.lagged, &connectivity.pipeline, connectivity.directions.len());
         let is_whole = part != Part::Linear;
@@ -167,7 +166,7 @@ impl<const D: usize> Sweeper<'_, D> {
                         kernel.sweep(beam, (omega, weight), &sources, pipeline.cells(m, stage));
                     });
                 };
-                pipeline.run_wide(
+                pipeline.run(
                     wave,
                     &mut beams,
                     QUAD * size,
@@ -194,16 +193,7 @@ impl<const D: usize> Sweeper<'_, D> {
                         lagged.lookup.asked.iter().flat_map(|&cell| at(cell as usize)).collect(),
                         mirrored.iter().flat_map(|&cell| at(cell)).collect(),
                     ];
-                    let weights = Vec::from_iter(
-                        (0..harmonics.count()).map(|k| connectivity.directions[m].1 * harmonics.at(k, m)),
-                    );
-                    for (cell, moments) in moments.chunks_mut((weights.len() * size).max(1)).enumerate() {
-                        for (moments, &weight) in moments.chunks_mut(size).zip(&weights) {
-                            for (k, moment) in moments.iter_mut().enumerate() {
-                                *moment += (intensities[cell * size + k] - bases[cell * size + k]) * weight;
-                            }
-                        }
-                    }
+                    self.add_moments(m, [intensities, bases], (&mut moments, size));
                     for (k, band) in angular.iter_mut().enumerate().filter(|_| part == Part::Last) {
                         band[m * cells..][..cells]
                             .iter_mut()
@@ -301,11 +291,47 @@ impl<const D: usize> Sweeper<'_, D> {
         }
         sources.resize(cells * size, Quad::ZERO);
         let values = Vec::from_iter((0..harmonics.count()).map(|harmonic| harmonics.at(harmonic, m)));
-        for (sources, powers) in sources.chunks_mut(size).zip(scattered.chunks((values.len() * size).max(1)))
-        {
-            for (powers, &value) in powers.chunks(size).zip(&values) {
-                sources.iter_mut().zip(powers).for_each(|(source, &power)| *source += power * value);
-            }
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (sources, powers) in sources.chunks_mut(size).zip(scattered.chunks(values.len() * size)) {
+                    for (k, source) in sources.iter_mut().enumerate() {
+                        pack_by_pack();
+                        let terms = values.iter().enumerate();
+                        *source = terms.fold(Quad::ZERO, |sum, (harmonic, &value)| {
+                            sum.plus_scaled(value, powers[harmonic * size + k])
+                        });
+                    }
+                }
+            },
+        );
+    }
+
+    /// Adds the part of the direction `m` to the `moments` of so many bands, from its `intensities` less their `bases`.
+    fn add_moments(
+        &self,
+        m: usize,
+        [intensities, bases]: [&[Quad]; 2],
+        (moments, size): (&mut [Quad], usize),
+    ) {
+        let (harmonics, share) = (self.setting.equation.harmonics, self.setting.connectivity.directions[m].1);
+        let weights = Vec::from_iter((0..harmonics.count()).map(|k| share * harmonics.at(k, m)));
+        let width = (weights.len() * size).max(1);
+        self.gas.workers.each(moments.chunks_mut(ROWS_PER_TASK * width).enumerate(), |(task, moments)| {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (cell, moments) in (task * ROWS_PER_TASK..).zip(moments.chunks_mut(width)) {
+                        for k in 0..size {
+                            let delta = intensities[cell * size + k] - bases[cell * size + k];
+                            for (harmonic, &weight) in weights.iter().enumerate() {
+                                pack_by_pack();
+                                moments[harmonic * size + k] += delta * weight;
+                            }
+                        }
+                    }
+                },
+            )
+        });
     }
 }

@@ -1,7 +1,7 @@
 //! Sparse matrices of plain numbers, as rows of (column, value).
 
-use super::pack::Pack;
-use super::ragged::{Numbering, Ragged};
+use crate::linalg::pack::Pack;
+use crate::linalg::ragged::{Numbering, Ragged};
 use crate::platform::pages::{AHEAD, prefetch};
 use crate::platform::workers::{ROWS_PER_TASK, Workers, ranges};
 

@@ -1,6 +1,6 @@
 //! Sparse matrices whose rows are shared out among the ranks. One [`Halo`] numbers the rows, and one the columns.
 
-use super::sparse::Sparse;
+use super::rows::Sparse;
 use crate::ranks::{Halo, Id};
 
 fn with_ids(row: &[(u32, f64)], columns: &Halo) -> Vec<(Id, f64)> {
