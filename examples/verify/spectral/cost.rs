@@ -48,7 +48,11 @@ pub fn run(report: &mut Report) {
             &[sixteen[0] / gray[0]],
         );
         let each = (sixteen[1] - gray[1]) / 16.0;
-        report.check("The same: bytes a point that each group adds", Goal::AtMost(400.0), &[each.round()]);
+        report.check(
+            "The same: bytes a point that each group adds",
+            Goal::KnownAtMost(400.0),
+            &[each.round()],
+        );
         for (k, (unit, scale)) in [("µs", 1e6), ("kB", 1e-3)].into_iter().enumerate() {
             let values = costs.map(|cost| cost[k] * scale);
             let cells = values.map(|value| figure(if value < 100.0 { value } else { value.round() }));

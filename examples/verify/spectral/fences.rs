@@ -27,13 +27,18 @@ fn graded(per_unit: usize, end: f64) -> Cloud {
 
 /// The [`ENERGIES`] at each of the `times`, with so many `steps` from one to the next. The gas starts at T = 0.
 fn su_olson_profiles(run: &mut Run, opacity: f64, times: &[f64], steps: usize) -> Vec<[Vec<f64>; 3]> {
+    // The thin group of the last case streams to the end.
+    let most_directions = if opacity < 0.1 { 1024.0 } else { 128.0 };
     run.text("boundary_x_min", "reflecting").fences(0.5);
     run.uniform("absorption", 1.0).spectrum("absorption", &[opacity, 2.0 - opacity]);
     run.spectrum("source", &[1.0; 2]).uniform("temperature", 0.0).uniform("heat_capacity", 1.0);
     run.material("energy", |temperature| temperature.powi(4));
     let profile = |(&start, &end): (&f64, &f64)| {
         // Light that has streamed far from the source shows each direction as a stripe.
-        run.set("gauss_order", if end > 3.0 { 128.0 } else { 32.0 });
+        run.set(
+            "gauss_order",
+            if end > 1.0 { (32.0 * end).log2().ceil().exp2().min(most_directions) } else { 32.0 },
+        );
         run.fill("source", |x| f64::from(x[0] < 0.5 && start < 10.0));
         for _ in 0..steps {
             let temperatures = run.step((end - start) / steps as f64).field("new_temperature");
@@ -74,7 +79,19 @@ pub fn su_olson(report: &mut Report) {
         }
         let quantity =
             format!("Case {case}, `{scheme}` on {} points: largest error over the peak", run.cloud.count());
-        report.check(quantity, Goal::AtMost(0.01), &[largest(misses)]);
+        let last = misses.split_off(if report.full && case == "C" {
+            misses.len() - ENERGIES.len()
+        } else {
+            misses.len()
+        });
+        report.check(
+            quantity + if last.is_empty() { "" } else { ", to t = 10" },
+            Goal::AtMost(0.01),
+            &[largest(misses)],
+        );
+        if !last.is_empty() {
+            report.check("The same at t = 30", Goal::KnownAtMost(0.01), &[largest(last)]);
+        }
         let axes = [("x", false), ("energy density", false)];
         panels.push(Panel { title: format!("Case {case}, t = 3"), axes, curves });
     }

@@ -26,6 +26,8 @@ use crate::scheme::multigroup::Goal;
 
 /// A residual is measured against the net sources, or against this share of the groups' own if a poor guess at T makes that more.
 const LEAST_GROSS_SHARE: f64 = 1e-6;
+/// GMRES aims at this share of the goal, as the next tangent adds to the residual.
+const MARGIN: f64 = 0.3;
 
 /// The right-hand side: that of [`super::sources::Sources`], and what the gas emits for each steradian.
 #[derive(Clone, Copy)]
@@ -113,7 +115,7 @@ impl<'a, const D: usize> Krylov<'a, D> {
         while residual > goal && residual.is_finite() && iterations < most && !stalled {
             let mut report = |taken, left| report(iterations + taken, left / size);
             let (change, taken, estimate) =
-                gmres::cycle(self, r, goal, restart.min(most - iterations), workers, &mut report)?;
+                gmres::cycle(self, r, MARGIN * goal, restart.min(most - iterations), workers, &mut report)?;
             combine(x, 1.0, &[(unit, &change)], workers);
             drop(change);
             iterations += taken;
