@@ -258,6 +258,23 @@ public:
         return values;
     }
 
+    /// The mean intensity over square pixels, by group, row and column. Rows run along `up`, and columns along `up` x `toward`.
+    std::vector<double> image(const std::array<double, 3> &centre, const Direction &toward, const Direction &up, double pixel,
+                              std::int64_t columns, std::int64_t rows) const {
+        // The library refuses what is larger before it writes.
+        const auto room = [](std::int64_t count) { return static_cast<std::size_t>(count > 0 && count <= 16384 ? count : 1); };
+        std::vector<double> values(static_cast<std::size_t>(number("groups")) * room(rows) * room(columns));
+        check(voray_image(handle(), centre.data(), toward.data(), up.data(), pixel, columns, rows, values.data()));
+        return values;
+    }
+
+    /// The power per steradian that leaves, by direction and group.
+    std::vector<double> emergent(const std::vector<Direction> &toward) const {
+        std::vector<double> values(toward.size() * static_cast<std::size_t>(number("groups")));
+        check(voray_emergent(handle(), detail::count(toward), toward.empty() ? nullptr : toward.front().data(), values.data()));
+        return values;
+    }
+
     void save(const std::string &path) const { check(voray_save(handle(), path.c_str())); }
     void load(const std::string &path) { check(voray_load(handle(), path.c_str())); }
 

@@ -45,6 +45,8 @@ mod scheme;
 
 mod step;
 
+mod observe;
+
 mod solver;
 
 #[allow(unsafe_code)]

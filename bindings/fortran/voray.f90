@@ -27,6 +27,7 @@ module voray
    public :: voray_set_number, voray_set_text, voray_get_number, voray_set_field, voray_get_field, voray_unset_field
    public :: voray_set_box, voray_set_inflow, voray_set_progress, voray_set_point_sources
    public :: voray_set_directions, voray_get_directions, voray_refine_directions, voray_step, voray_sample
+   public :: voray_image, voray_emergent
    public :: voray_save, voray_load, voray_save_buffer, voray_load_buffer, voray_write_vtu
    public :: voray_set_groups, voray_get_groups, voray_set_spectrum, voray_planck_shares, voray_set_material
    public :: voray_inflow_fn, voray_direction_fn, voray_progress_fn, voray_material_fn, voray_text
@@ -224,6 +225,22 @@ module voray
          integer(c_int64_t), value :: count, components
          real(c_double), intent(in) :: position(*)
          real(c_double), intent(inout) :: values(*)
+      end function
+      integer(c_int32_t) function c_image(solver, centre, toward, up, pixel, columns, rows, intensity) &
+         bind(c, name='voray_image')
+         import
+         type(c_ptr), value :: solver
+         real(c_double), intent(in) :: centre(3), toward(3), up(3)
+         real(c_double), value :: pixel
+         integer(c_int64_t), value :: columns, rows
+         real(c_double), intent(inout) :: intensity(*)
+      end function
+      integer(c_int32_t) function c_emergent(solver, count, toward, power) bind(c, name='voray_emergent')
+         import
+         type(c_ptr), value :: solver
+         integer(c_int64_t), value :: count
+         real(c_double), intent(in) :: toward(*)
+         real(c_double), intent(inout) :: power(*)
       end function
       integer(c_int32_t) function c_save(solver, path) bind(c, name='voray_save')
          import
@@ -623,6 +640,38 @@ contains
       count = size(values, 2, c_int64_t)
       if (refused(solver, size(position, 2) == size(values, 2), size(position, 1) == solver%dimension, status)) count = -1
       status = c_sample(solver%handle, ended(name), count, position, size(values, 1, c_int64_t), values)
+   end function
+
+   ! `intensity` has the shape (columns, rows, groups).
+   integer(c_int32_t) function voray_image(solver, centre, toward, up, pixel, intensity) result(status)
+      type(voray_solver), intent(inout) :: solver
+      real(c_double), intent(in) :: centre(3), toward(3), up(3), pixel
+      real(c_double), intent(inout) :: intensity(:, :, :)
+      real(c_double) :: groups
+      integer(c_int64_t) :: columns
+      status = voray_get_number(solver, 'groups', groups)
+      if (status /= VORAY_OK) return
+      columns = size(intensity, 1, c_int64_t)
+      if (refused_groups(solver, [size(intensity, 3)], nint(groups), status)) columns = -1
+      status = c_image(solver%handle, centre, toward, up, pixel, columns, size(intensity, 2, c_int64_t), intensity)
+   end function
+
+   ! `toward` has the shape (3, directions), and `power` (groups, directions).
+   integer(c_int32_t) function voray_emergent(solver, toward, power) result(status)
+      type(voray_solver), intent(inout) :: solver
+      real(c_double), intent(in) :: toward(:, :)
+      real(c_double), intent(inout) :: power(:, :)
+      real(c_double) :: groups
+      integer(c_int64_t) :: count
+      status = voray_get_number(solver, 'groups', groups)
+      if (status /= VORAY_OK) return
+      count = size(toward, 2, c_int64_t)
+      if (refused(solver, size(power, 2) == size(toward, 2), size(toward, 1) == 3, status)) then
+         count = -1
+      else if (refused_groups(solver, [size(power, 1)], nint(groups), status)) then
+         count = -1
+      end if
+      status = c_emergent(solver%handle, count, toward, power)
    end function
 
    integer(c_int32_t) function voray_save(solver, path) result(status)

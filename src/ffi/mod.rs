@@ -25,6 +25,7 @@ use crate::angle::MAX_DIRECTIONS;
 use crate::error::refuse;
 use crate::matter::Groups;
 use crate::ranks::Ranks;
+use crate::solver::check_count;
 use crate::solver::tables::spectra::Spectra;
 
 /// Fills `intensity` with psi at `count` packed positions on the open faces, for one direction, at the `time`
@@ -516,6 +517,55 @@ pub unsafe extern "C" fn voray_sample(
                 &Strided::packed("position", position, count, solver.dimension())?.to_vec()?,
             )?;
             values.fill(|row, k| sampled[row * width + k])
+        })
+    }
+}
+
+/// Fills `intensity[group][row][column]` with what a far observer in the direction `toward` sees of the last step: the mean over square
+/// pixels of side `pixel`. The middle of the image is at `centre`. Rows run along `up`, and columns along `up` x `toward`.
+/// Each vector has three components, in any dimension.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_image(
+    solver: *mut voray_solver,
+    centre: *const f64,
+    toward: *const f64,
+    up: *const f64,
+    pixel: f64,
+    columns: i64,
+    rows: i64,
+    intensity: *mut f64,
+) -> voray_status {
+    unsafe {
+        collectively(solver, "image", |solver| {
+            let vector = |pointer: *const f64, name: &str| {
+                not_null(pointer, name).map(|()| pointer.cast::<[f64; 3]>().read_unaligned())
+            };
+            let (centre, toward, up) =
+                (vector(centre, "centre")?, vector(toward, "toward")?, vector(up, "up")?);
+            let (columns, rows) = (not_negative(columns, "columns")?, not_negative(rows, "rows")?);
+            not_null(intensity, "intensity")?;
+            let values = solver.image(centre, toward, up, pixel, columns, rows)?;
+            Strided::packed("intensity", intensity, values.len() as i64, 1)?.fill(|place, _| values[place])
+        })
+    }
+}
+
+/// Fills `power[direction][group]` with the power per steradian that leaves the last step's open faces, point sources included.
+/// `toward` has `count` directions of three components each.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn voray_emergent(
+    solver: *mut voray_solver,
+    count: i64,
+    toward: *const f64,
+    power: *mut f64,
+) -> voray_status {
+    unsafe {
+        collectively(solver, "emergent", |solver| {
+            check_count(not_negative(count, "count")?)?;
+            let powers = Strided::packed("power", power, count, solver.groups().0.len())?;
+            let values =
+                solver.emergent(Strided::packed("toward", toward, count, 3)?.to_vec()?.as_chunks().0)?;
+            powers.fill(|row, group| values[row * powers.width + group])
         })
     }
 }

@@ -170,4 +170,19 @@ impl<'a, const D: usize> Gas<'a, D> {
             sum + balance.cross_section * balance.black_body(state.temperature)
         })
     }
+
+    /// What the gas and `source` emit per volume in each cell.
+    pub fn emission(&self) -> Vec<f64> {
+        let Self { mesh, matter, states, .. } = self;
+        let emitted = |particle: usize| {
+            matter.balances[particle].cross_section
+                * matter.balances[particle].black_body(states[particle].temperature)
+        };
+        mesh.summed(emitted)
+            .iter()
+            .zip(&mesh.volumes)
+            .zip(&matter.source)
+            .map(|((power, volume), source)| power / volume + source)
+            .collect()
+    }
 }

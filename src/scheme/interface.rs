@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::memory::{Memory, Workload};
 use super::mirrors::Mirrors;
 use super::radiation::{AngularField, Radiation, Support};
+use super::shine::Shine;
 use crate::angle::Ordinates;
 use crate::error::Result;
 use crate::linalg::Vector;
@@ -110,6 +111,7 @@ pub struct Solved<const D: usize, B> {
     /// Whether nothing may be negative, and the share that had to move for that.
     pub positive: bool,
     pub fixup_share: f64,
+    pub shine: Shine,
     pub memory: Memory,
     pub ghosts: usize,
 }

@@ -9,6 +9,7 @@ pub mod monotone;
 pub mod multigroup;
 mod radiation;
 mod remap;
+pub mod shine;
 
 pub use interface::{Effort, Equation, Scheme, Solved, Start};
 pub use memory::{Memory, Workload};

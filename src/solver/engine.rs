@@ -102,7 +102,7 @@ impl<const D: usize> AnyEngine for Engine<D> {
         // No rank can fail after this.
         let Solution { outputs, memory, .. } = solution;
         (self.radiation, self.starlight) = (Some(outputs.radiation.clone()), outputs.starlight.clone());
-        (cache.kept, self.last) = (memory.kept, Some(last.with(Arc::clone(&cache.recipe), outputs)));
+        (cache.kept, self.last) = (memory.kept, Some(last.with(cache, outputs)));
         Ok(statistics)
     }
 

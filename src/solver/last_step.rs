@@ -1,22 +1,28 @@
 //! The outputs of the last successful step, in the host's rows.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use super::input::checked::CheckedInput;
-use super::tables::fields::{Counts, Field};
+use super::tables::fields::{Counts, Field, TRACED};
 use super::vtu::Drawing;
 use crate::error::{Result, refuse};
-use crate::geometry::Purpose;
+use crate::geometry::mesh::VoronoiMesh;
+use crate::geometry::{Purpose, Tessellation};
+use crate::linalg::Vector;
+use crate::observe::{Camera, Medium};
+
 use crate::platform::memory::require_room;
 use crate::platform::workers::{Workers, ranges};
-use crate::step::{Outputs, Recipe, Stored};
+use crate::step::{Cache, Outputs, Recipe, Stored};
 
 /// The rows of an output that are evaluated together.
 const PIECE: usize = 1 << 14;
 /// What a drawing takes for each row, and for each cell by dimension.
 const ROW_BYTES: usize = 200;
 const CELL_BYTES: [usize; 3] = [1600, 3500, 14_000];
+/// What an observer's tables take for each cell and group.
+const TABLE_BYTES: usize = 64;
 
 pub struct LastStep<const D: usize> {
     rows: usize,
@@ -25,6 +31,8 @@ pub struct LastStep<const D: usize> {
     thermal: bool,
     /// Absent if there was neither a particle nor a box.
     solved: Option<(Arc<Recipe<D>>, Outputs<D>)>,
+    /// Its cells, until a later step frees them.
+    mesh: Weak<VoronoiMesh<D>>,
 }
 
 impl<const D: usize> LastStep<D> {
@@ -36,11 +44,39 @@ impl<const D: usize> LastStep<D> {
             counts: input.settings.counts(),
             thermal: input.matter.temperature.is_some(),
             solved: None,
+            mesh: Weak::new(),
         }
     }
 
-    pub fn with(self, recipe: Arc<Recipe<D>>, outputs: Outputs<D>) -> Self {
-        Self { solved: Some((recipe, outputs)), ..self }
+    pub fn with(self, cache: &Cache<D>, outputs: Outputs<D>) -> Self {
+        Self {
+            solved: Some((Arc::clone(&cache.recipe), outputs)),
+            mesh: Arc::downgrade(&cache.voronoi),
+            ..self
+        }
+    }
+
+    /// What its cells were made for.
+    fn purpose(outputs: &Outputs<D>) -> Purpose {
+        let orthogonal = matches!(outputs.radiation, Stored::Monotone(_));
+        Purpose { orthogonal, sparse: orthogonal, most_sites: usize::MAX }
+    }
+
+    /// It makes the cells again if a failed step has freed them.
+    fn medium<'a>(&'a self, workers: &'a Workers) -> Result<Medium<'a, D>> {
+        let Some((recipe, outputs)) = &self.solved else {
+            refuse!("there is nothing to see, as the last step had neither a live particle nor a box");
+        };
+        let mesh = match self.mesh.upgrade() {
+            kept if workers.ranks.all(kept.is_some()) => kept.expect("every rank has its cells"),
+            _ => Arc::new(VoronoiMesh::new(Tessellation::new(
+                &recipe.layout(),
+                Self::purpose(outputs),
+                workers,
+            )?)),
+        };
+        require_room(TABLE_BYTES * mesh.cells() * self.counts.groups, "tracing rays")?;
+        Ok(Medium::new(mesh, outputs, workers))
     }
 
     pub fn was_made_from(&self, recipe: &Arc<Recipe<D>>) -> bool {
@@ -56,6 +92,9 @@ pub trait AnyOutputs {
     fn output(&self, field: Field, components: Range<usize>, workers: &Workers) -> Result<Vec<Vec<f64>>>;
     /// The live rows, as points or as cells.
     fn drawing(&self, cells: bool, workers: &Workers) -> Result<Drawing>;
+    /// As [`Medium::image`] and [`Medium::emergent`].
+    fn image(&self, camera: &Camera, workers: &Workers) -> Result<Vec<f64>>;
+    fn emergent(&self, directions: &[Vector<3>], workers: &Workers) -> Result<Vec<f64>>;
 }
 
 impl<const D: usize> AnyOutputs for LastStep<D> {
@@ -91,6 +130,12 @@ impl<const D: usize> AnyOutputs for LastStep<D> {
             }
             return Ok(columns);
         }
+        let traced = match field {
+            Field::StarDepth => self.medium(workers)?.star_depths(),
+            Field::EscapeDepth => self.medium(workers)?.escape_depths(),
+            Field::EddingtonTensor => self.medium(workers)?.eddington_tensors(outputs.starlight.as_deref()),
+            _ => Vec::new(),
+        };
         for (column, k) in columns.iter_mut().zip(components) {
             for (particle, &row) in live.iter().enumerate() {
                 column[row as usize] = match field {
@@ -106,6 +151,8 @@ impl<const D: usize> AnyOutputs for LastStep<D> {
                         outputs.gains.temperature.as_ref().map_or(0.0, |values| values[particle])
                     }
                     Field::CellVolume => outputs.cell_volume[particle],
+                    Field::DirectFlux => outputs.direct_flux.get(particle).copied().unwrap_or(0.0),
+                    _ if TRACED.contains(&field) => traced[particle * (traced.len() / live.len()) + k],
                     _ => unreachable!("{field:?} is an input"),
                 };
             }
@@ -118,8 +165,15 @@ impl<const D: usize> AnyOutputs for LastStep<D> {
         let shapes =
             if cells { CELL_BYTES[D - 1] * outputs.radiation.points().max(self.live.len()) } else { 0 };
         require_room(ROW_BYTES * self.rows + shapes, "the VTU file")?;
-        let orthogonal = matches!(outputs.radiation, Stored::Monotone(_));
-        let purpose = Purpose { orthogonal, sparse: orthogonal, most_sites: usize::MAX };
-        Drawing::new(&recipe.layout(), self.live.clone(), cells.then_some(purpose), workers)
+        Drawing::new(&recipe.layout(), self.live.clone(), cells.then(|| Self::purpose(outputs)), workers)
+    }
+
+    fn image(&self, camera: &Camera, workers: &Workers) -> Result<Vec<f64>> {
+        Ok(self.medium(workers)?.image(camera))
+    }
+
+    fn emergent(&self, directions: &[Vector<3>], workers: &Workers) -> Result<Vec<f64>> {
+        require_room(8 * directions.len() * self.counts.groups, "the emergent power")?;
+        Ok(self.medium(workers)?.emergent(directions))
     }
 }

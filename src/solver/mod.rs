@@ -1,5 +1,6 @@
 //! The safe Rust interface, which the C interface wraps call for call.
 
+mod camera;
 mod checkpoint;
 mod engine;
 mod input;
@@ -12,6 +13,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(crate) use camera::check_count;
 use checkpoint::Record;
 use engine::{AnyEngine, Engine};
 use input::agreement;
@@ -21,7 +23,8 @@ use input::rows::{LONGEST, MAX_ROWS};
 use input::settings::Callbacks;
 pub use input::settings::Material;
 use input::settings::Settings;
-use tables::fields::{Counts, FIELDS, Field, INITIAL, Inputs, Role, Selection, Width};
+use last_step::AnyOutputs;
+use tables::fields::{Counts, FIELDS, Field, INITIAL, Inputs, Role, Selection, TRACED, Width};
 use tables::options::{Key, OPTIONS, Options};
 use tables::spectra::Spectra;
 use tables::statistics::{STATISTICS, Statistics};
@@ -224,6 +227,24 @@ impl Solver {
     /// A field's components, each with all its rows. They must have the `size` in rows and components, if one is given.
     pub(crate) fn columns(&self, name: &str, size: Option<(usize, usize)>) -> Result<Vec<Vec<f64>>> {
         let selection = Selection::parse(name, self.dimension)?;
+        if !TRACED.contains(&selection.spec.key) {
+            return self.selected(name, selection, size);
+        }
+        self.workers.ranks.together("get field", || {
+            agreement::check_same(
+                &[("the traced field's `name`", selection.spec.key as u32)],
+                &self.workers.ranks,
+            )?;
+            self.selected(name, selection, size)
+        })
+    }
+
+    fn selected(
+        &self,
+        name: &str,
+        selection: Selection,
+        size: Option<(usize, usize)>,
+    ) -> Result<Vec<Vec<f64>>> {
         let check = |rows: usize, expected: usize| {
             let Some((count, width)) = size else { return Ok(()) };
             selection.check_width(width, expected)?;
@@ -466,6 +487,50 @@ impl Solver {
         Ok(())
     }
 
+    /// What a far observer in the direction `toward` sees of the last step: the mean intensity over square pixels, by group, row and column.
+    ///
+    /// The middle of the image is at `centre`. Rows run along `up`, and columns along `up` × `toward`.
+    pub fn image(
+        &self,
+        centre: [f64; 3],
+        toward: [f64; 3],
+        up: [f64; 3],
+        pixel: f64,
+        columns: usize,
+        rows: usize,
+    ) -> Result<Vec<f64>> {
+        self.workers.ranks.together("image", || {
+            let last = self.seen()?;
+            let camera = camera::camera(
+                [centre, toward, up],
+                pixel,
+                [columns, rows],
+                last.size().1.groups,
+                &self.workers.ranks,
+            )?;
+            last.image(&camera, &self.workers)
+        })
+    }
+
+    /// The power per steradian that leaves the last step's open faces, by direction and group. Point sources are included.
+    pub fn emergent(&self, toward: &[[f64; 3]]) -> Result<Vec<f64>> {
+        self.workers.ranks.together("emergent", || {
+            self.seen()?.emergent(&camera::directions(toward, &self.workers.ranks)?, &self.workers)
+        })
+    }
+
+    /// The last step, for a host that has room for the groups now set.
+    fn seen(&self) -> Result<&dyn AnyOutputs> {
+        let Some(last) = self.engine.outputs() else {
+            refuse!("there is nothing to see before a step has succeeded");
+        };
+        let (then, now) = (last.size().1.groups, self.settings.groups.count());
+        if then != now {
+            refuse!("the last step had {then} `groups`, and there are now {now}; take a step first");
+        }
+        Ok(last)
+    }
+
     /// Writes the last step's outputs for ParaView and VisIt. `shapes` is `particles`, or `cells` for their Voronoi cells.
     pub fn write_vtu(&self, path: impl AsRef<Path>, shapes: &str) -> Result<()> {
         self.workers.ranks.together("write", || self.draw(path.as_ref(), shapes))
@@ -480,6 +545,7 @@ impl Solver {
             refuse!("there is no `scalar_flux` or other output to write before a step has succeeded");
         };
         let outputs = FIELDS.iter().filter(|spec| spec.role == Role::Output && spec.width != Width::Angular);
+        let outputs = outputs.filter(|spec| !TRACED.contains(&spec.key));
         let outputs = outputs.filter(|spec| spec.key != Field::GroupFlux || last.size().1.groups > 1);
         let fields = outputs.filter_map(|spec| match self.columns(spec.name, None) {
             // The step lacked something that this output needs.

@@ -31,6 +31,8 @@ pub use collisions::{Collisions, GroupCollisions};
 pub use kept::Starlight;
 use lighting::{Lighting, Sources};
 use optics::Optics;
+pub use optics::falloff::{Falloff, surface};
+pub use optics::images::Unfolded;
 #[allow(unused_imports)]
 pub use rays::entry_faces::Entry;
 use rays::entry_faces::Sums;

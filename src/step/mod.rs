@@ -11,6 +11,7 @@ mod multigroup;
 mod newton;
 mod outputs;
 mod problem;
+mod scene;
 mod solution;
 mod stored;
 
@@ -22,8 +23,11 @@ use choice::{Kind, Outcome};
 use outputs::Gains;
 pub use outputs::Outputs;
 pub use problem::{InitialLight, Problem, SpectralProblem};
+use scene::{CellLight, Lit};
+pub use scene::{Directed, Scene};
 pub use solution::Solution;
 pub use stored::Stored;
+pub(crate) use stored::either;
 
 use crate::error::Result;
 use crate::geometry::mesh::VoronoiMesh;
@@ -34,7 +38,7 @@ use crate::ranks::Route;
 use crate::scheme::Solved;
 use crate::scheme::inflow::InflowFn;
 use crate::scheme::meshless::{MemoryEstimate, Meshless, Setup};
-use crate::scheme::monotone::{Connectivity, Monotone};
+use crate::scheme::monotone::{Absorbed, Connectivity, Monotone};
 use crate::scheme::{Equation, Radiation, Scheme, Start};
 use crate::starlight::Collisions;
 
@@ -112,7 +116,7 @@ fn by_meshless<const D: usize>(
     let mut system = std::mem::take(slot).into_iter().next();
     let setup = Setup { mesh, system: &mut system, estimate, method: problem.method };
     let solution = Meshless::new(setup, equation, start, inflow, &direct, watch)
-        .and_then(|scheme| solve(scheme, gas, &equation, &direct, Stored::Meshless, watch));
+        .and_then(|scheme| solve(scheme, gas, (problem, &equation), &direct, Stored::Meshless, watch));
     slot.extend(system);
     solution
 }
@@ -132,18 +136,19 @@ fn by_monotone<const D: usize>(
         Stored::Meshless(other) => Start::Foreign(problem.converted(other)),
     });
     let scheme = Monotone::new(gas.mesh, connectivity, equation, start, inflow, &direct, watch)?;
-    solve(scheme, gas, &equation, &direct, Stored::Monotone, watch)
+    solve(scheme, gas, (problem, &equation), &direct, Stored::Monotone, watch)
 }
 
 /// From Newton's method to the outputs, which are the same for both schemes.
 fn solve<const D: usize, S: Scheme<D>>(
     mut scheme: S,
     gas: &mut Gas<D>,
-    equation: &Equation<D>,
+    (problem, equation): (&Problem<D>, &Equation<D>),
     direct: &Collisions<D>,
     store: fn(Arc<Radiation<S::Basis>>) -> Stored<D>,
     watch: &mut Stopwatch,
 ) -> Result<Solution<D>> {
+    let before = if equation.rate > 0.0 { scheme.felt() } else { Vec::new() };
     let effort = newton::solve(&mut scheme, gas, equation, watch)?;
     let (felt, solved) = (scheme.felt(), scheme.finish(gas)?);
     let deposition = gas.deposition(solved.positive);
@@ -154,11 +159,26 @@ fn solve<const D: usize, S: Scheme<D>>(
         gas.emitted_power(),
         &gas.workers.ranks,
     );
-    let Solved { radiation, at_particles, extra_flux, mut force, memory, ghosts, .. } = solved;
+    let Solved { radiation, at_particles, extra_flux, mut force, shine, memory, ghosts, .. } = solved;
+    let (matter, emitted) = (gas.matter, &|| gas.emission());
+    let cell = &|cell: usize, _| CellLight {
+        absorption: matter.absorption[cell],
+        scattering: matter.scattering[cell],
+        felt: felt[cell],
+        before: before.get(cell).copied().unwrap_or(0.0),
+        direct: direct.means[cell].scalar_flux,
+    };
+    let lit = Lit {
+        absorbed: Absorbed::of(matter.emits, matter.is_implicit),
+        contents: &matter.contents,
+        cell,
+        emitted,
+    };
+    let scene = Scene::new((problem, gas.mesh, gas.workers), lit, shine, at_particles);
     gas.add_momenta(&direct.pushes(gas.mesh, &felt), equation.particles, &mut force);
     let gains = Gains { deposition, temperature: gas.temperatures(), force };
     let radiation = store(Arc::new(radiation));
-    let outputs = Outputs::new(gas, radiation, at_particles, &extra_flux, direct.starlight.clone(), gains);
+    let outputs = Outputs::new(gas, radiation, scene, &extra_flux, direct.starlight.clone(), gains);
     watch.lap(Phase::Output)?;
     Ok(Solution { outputs, budget, effort, memory, ghosts, surface_depth: 0.0, felt })
 }

@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::scene::Scene;
 use super::stored::{Stored, either};
 use crate::linalg::Vector;
 use crate::linalg::pack::{Pack, vectorized};
-use crate::linalg::sparse::Sparse;
 use crate::matter::Gas;
 use crate::platform::workers::Workers;
 use crate::starlight::{Light, Starlight};
@@ -23,19 +23,22 @@ pub struct Gains<const D: usize> {
 pub struct Outputs<const D: usize> {
     /// The direct light included.
     pub light: Vec<Light<D>>,
+    /// The scalar flux of that alone. It is empty if there are no stars.
+    pub direct_flux: Vec<f64>,
     pub gains: Gains<D>,
     pub cell_volume: Vec<f64>,
     /// Each particle's scalar flux in one group after another, if there are several. It is `light`'s otherwise.
     pub group_flux: Option<Vec<f64>>,
     pub radiation: Stored<D>,
     pub starlight: Option<Arc<Starlight<D>>>,
+    pub scene: Scene<D>,
     angular: AngularFlux,
 }
 
 /// It is large and seldom wanted, so a lone rank evaluates it on request. Among several, a request must not need the others.
 enum AngularFlux {
-    /// The rows that take coefficients to values at the particles, and each one's site.
-    Deferred(Arc<Sparse>, Vec<u32>),
+    /// Each particle's site.
+    Deferred(Vec<u32>),
     /// Packed by particle.
     Stored(Vec<f64>),
 }
@@ -45,12 +48,12 @@ impl<const D: usize> Outputs<D> {
     pub fn new(
         &Gas { mesh, matter, workers, .. }: &Gas<D>,
         radiation: Stored<D>,
-        at_particles: Arc<Sparse>,
+        scene: Scene<D>,
         extra_flux: &[Vector<D>],
         starlight: Option<Arc<Starlight<D>>>,
         gains: Gains<D>,
     ) -> Self {
-        let mut light = either!(&radiation, radiation => radiation.moments(&at_particles, workers));
+        let mut light = either!(&radiation, radiation => radiation.moments(&scene.at_particles, workers));
         for (light, &owner) in light.iter_mut().zip(&mesh.owners).filter(|_| !extra_flux.is_empty()) {
             light.flux += extra_flux[owner as usize];
         }
@@ -69,6 +72,11 @@ impl<const D: usize> Outputs<D> {
         let route = &mesh.route;
         let mut outputs = Self {
             light: route.reply(light),
+            direct_flux: starlight.as_ref().map_or_else(Vec::new, |starlight| {
+                route.reply(
+                    mesh.owners.iter().map(|&owner| starlight.at_sites[owner as usize].scalar_flux).collect(),
+                )
+            }),
             gains: Gains {
                 deposition: route.reply(gains.deposition),
                 temperature: gains.temperature.map(|temperatures| route.reply(temperatures)),
@@ -78,7 +86,8 @@ impl<const D: usize> Outputs<D> {
             group_flux: None,
             radiation,
             starlight,
-            angular: AngularFlux::Deferred(at_particles, mesh.owners.clone()),
+            angular: AngularFlux::Deferred(mesh.owners.clone()),
+            scene,
         };
         if !workers.ranks.is_alone() {
             let values = outputs.angular_flux(0..mesh.owners.len(), workers).into_owned();
@@ -91,11 +100,11 @@ impl<const D: usize> Outputs<D> {
     /// Some particles' ψ, packed.
     pub fn angular_flux(&self, particles: Range<usize>, workers: &Workers) -> Cow<'_, [f64]> {
         let (ordinates, count) = (self.radiation.ordinates(), self.radiation.ordinates().count());
-        let (at_particles, owners) = match &self.angular {
+        let owners = match &self.angular {
             AngularFlux::Stored(values) => {
                 return values[particles.start * count..particles.end * count].into();
             }
-            AngularFlux::Deferred(at_particles, owners) => (at_particles, &owners[particles.clone()]),
+            AngularFlux::Deferred(owners) => &owners[particles.clone()],
         };
         let mut values = match &self.starlight {
             Some(starlight) => starlight.angular_flux(owners, ordinates, workers),
@@ -108,7 +117,7 @@ impl<const D: usize> Outputs<D> {
             |sets, (particle, intensities)| {
                 vectorized(
                     #[inline(always)]
-                    || either!(&self.radiation, radiation => radiation.evaluate(&at_particles[particle], sets)),
+                    || either!(&self.radiation, radiation => radiation.evaluate(&self.scene.at_particles[particle], sets)),
                 );
                 for (m, intensity) in intensities.iter_mut().enumerate() {
                     let (set, lane) = ordinates.place(m);

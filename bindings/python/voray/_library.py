@@ -36,6 +36,8 @@ _ON_HANDLE: dict[str, list[Any]] = {
     "voray_refine_directions": [c_int32, c_int32, WANTED, c_void_p],
     "voray_step": [c_double],
     "voray_sample": [c_char_p, c_int64, c_void_p, c_int64, c_void_p],
+    "voray_image": [c_void_p, c_void_p, c_void_p, c_double, c_int64, c_int64, c_void_p],
+    "voray_emergent": _TWO_ARRAYS,
     "voray_save": [c_char_p],
     "voray_load": [c_char_p],
     "voray_save_buffer": [c_void_p, c_int64, ctypes.POINTER(c_int64)],

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import dataclasses
 import math
+import operator
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -25,6 +26,7 @@ STEADY = math.inf
 
 _TYPES = {np.dtype(np.float64): 1, np.dtype(np.float32): 2}
 _VECTORS = ("position", "velocity", "flux", "force")
+_MOST_PIXELS = 2**14
 _ANSWERS = ("absorption", "scattering", "extinction", "energy")
 # Without a callback, Python would hear of Ctrl-C only at the end of a step.
 _LISTENER = PROGRESS(guarded(lambda *_: False))
@@ -61,6 +63,13 @@ def _text(text: str | os.PathLike[str]) -> bytes:
     if b"\0" in encoded:
         raise InvalidInputError(f"{text!r} holds a null character")
     return encoded
+
+
+def _vector(name: str, values: ArrayLike) -> Array:
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    if array.shape != (3,):
+        raise InvalidInputError(f"`{name}` has the shape {array.shape}; expected 3 components, in any dimension")
+    return array
 
 
 def _rows(name: str, values: ArrayLike, width: int) -> Array:
@@ -220,9 +229,9 @@ class Solver:
         shape: tuple[int, ...] = (count,)
         if name in _VECTORS:
             shape += (self.dimension,)
-        elif name == "h_tensor":
+        elif name in ("h_tensor", "eddington_tensor"):
             shape += (self.dimension * (self.dimension + 1) // 2,)
-        elif name == "group_flux":
+        elif name in ("group_flux", "star_depth", "escape_depth"):
             shape += (groups,)
         elif "angular" in name or (width > 1 and name == self._whole(name)):
             shape += (width,)
@@ -380,6 +389,31 @@ class Solver:
             text, rows = _text(name), _rows("positions", positions, self.dimension)
         values = np.empty((len(rows), int(self.number("groups"))) if name == "group_flux" else len(rows))
         self._call("sample", text, len(rows), rows.ctypes.data, math.prod(values.shape[1:]), values.ctypes.data)
+        return values
+
+    def image(
+        self, centre: ArrayLike, toward: ArrayLike, up: ArrayLike, pixel: float, columns: int, rows: int
+    ) -> Array:
+        """What a far observer in the direction ``toward`` sees of the last step, with the shape (groups, rows, columns).
+
+        It is the mean intensity over square pixels. Rows run along ``up``, and columns along ``up`` × ``toward``.
+        """
+        with self._preparing("image", None, None, None, 0.0, -1, -1, None):
+            vectors = [_vector(*named) for named in (("centre", centre), ("toward", toward), ("up", up))]
+            pixel, columns, rows = float(pixel), operator.index(columns), operator.index(rows)
+            # The library refuses what is larger before it writes.
+            counts = [count if 0 < count <= _MOST_PIXELS else 1 for count in (rows, columns)]
+            values = np.empty((int(self.number("groups")), *counts))
+            columns, rows = (max(-1, min(count, 2**62)) for count in (columns, rows))
+        self._call("image", *(vector.ctypes.data for vector in vectors), pixel, columns, rows, values.ctypes.data)
+        return values
+
+    def emergent(self, toward: ArrayLike) -> Array:
+        """The power per steradian that leaves in each of some directions, with the shape (directions, groups)."""
+        with self._preparing("emergent", -1, None, None):
+            directions = _rows("toward", toward, 3)
+            values = np.empty((len(directions), int(self.number("groups"))))
+        self._call("emergent", len(directions), directions.ctypes.data, values.ctypes.data)
         return values
 
     def save(self, path: str | os.PathLike[str]) -> None:

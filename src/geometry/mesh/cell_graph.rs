@@ -447,6 +447,12 @@ impl<const D: usize> CellGraph<D> {
     pub fn advance(&self, ray: &mut Ray<D>) -> bool {
         let Some((exit, face)) = self.exit(ray) else { return false };
         ray.travelled = if exit > ray.travelled { exit } else { ray.travelled };
+        self.pass(ray, face)
+    }
+
+    /// Takes it across the `face` of this index. Returns the same.
+    #[inline(always)]
+    pub fn pass(&self, ray: &mut Ray<D>, face: usize) -> bool {
         match self.link(self.across.as_flattened()[face]) {
             Link::Cell(next, [0, 0, 0]) => ray.cell = next as usize,
             Link::Cell(next, shift) => {

@@ -113,6 +113,13 @@ impl Banded {
         &mut self.quads[row * self.bands + group / QUAD].0[group % QUAD]
     }
 
+    /// The rows of so many `groups`, without the spare lanes.
+    pub fn packed(&self, groups: usize) -> Vec<f64> {
+        let mut values = with_capacity(self.rows() * groups);
+        (0..self.rows()).for_each(|row| values.extend(lanes(&self[row]).take(groups)));
+        values
+    }
+
     /// Adds `factor` times some quads to a row.
     #[inline(always)]
     pub fn add(&mut self, row: usize, factor: f64, quads: &[Quad]) {

@@ -312,6 +312,26 @@ impl<'a, const D: usize> GroupGas<'a, D> {
         self.emits().then(|| self.states.iter().map(|state| state.temperature).collect())
     }
 
+    /// What the gas and `source` emit per volume in each cell.
+    pub fn emission(&self) -> Banded {
+        let sources = self.sources();
+        Banded::new(self.mesh.cells(), self.bands(), self.workers, &|cell, quads| {
+            let [mut sizes, mut emitted, mut spectrum] = [(); 3].map(|()| vec![Quad::ZERO; self.bands()]);
+            sources.as_ref().inspect(|sources| quads.copy_from_slice(&sources[cell]));
+            for particle in self.members.particles[cell].iter().map(|&particle| particle as usize) {
+                self.cross_sections(particle, &mut sizes);
+                self.emitter().spectrum(
+                    &sizes,
+                    self.states[particle].temperature,
+                    false,
+                    [&mut emitted, &mut spectrum],
+                );
+                quads.iter_mut().zip(&emitted).for_each(|(sum, &own)| *sum += own);
+            }
+            quads.iter_mut().for_each(|power| *power = *power / self.mesh.volumes[cell]);
+        })
+    }
+
     /// This rank's gross emission, and its heating.
     pub fn powers(&self) -> [f64; 2] {
         let of_particle = |sizes: &mut Vec<Quad>, particle: usize| {

@@ -106,6 +106,11 @@ impl CellOpacities {
         power(cosines, self.order + 1)
     }
 
+    /// The scattering that is not isotropic and its g, if there is any.
+    pub fn forward(&self) -> Option<&[Banded; 2]> {
+        self.forward.as_ref()
+    }
+
     /// σs (gˡ − f), for a `degree` l from 1 to the order.
     #[inline(always)]
     pub fn moment(&self, cell: usize, band: usize, degree: usize) -> Quad {

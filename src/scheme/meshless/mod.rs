@@ -67,6 +67,7 @@ use super::interface::{Effort, Equation, Scheme, Solved, Start};
 use super::memory::Memory;
 use super::radiation::Support;
 use super::remap::open_faces::RemapBudget;
+use super::shine::Shine;
 use crate::angle::{AngleSet, angular_mean, angular_sum};
 use crate::error::Result;
 use crate::linalg::gmres::Limits;
@@ -244,6 +245,10 @@ impl<const D: usize> Scheme<D> for Meshless<'_, D> {
             content_before: self.content_before,
             positive,
             fixup_share,
+            shine: Shine {
+                inflow: self.inflow.by_face(boundary_flux::open_faces(mesh), ordinates, equation.background),
+                surfaces: None,
+            },
             memory: self.memory,
             ghosts: mesh.size() - mesh.cells(),
         })

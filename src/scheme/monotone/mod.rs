@@ -22,6 +22,7 @@
 //! | `iteration/` | GMRES on the second equation, its row scaling, its diffusion correction and its angular rebalance |
 //! | `moments` | force, flux and the power through the open faces |
 //! | `radiation`, `stored_field`, `storage_volumes` | the stored field with its values between the sites, and the volumes that hold it |
+//! | `shine` | the terms that an observer's rays need |
 //! | `multigroup/` | all of that in frequency groups |
 //! | `memory` | a step's estimated bytes |
 
@@ -31,6 +32,7 @@ mod memory;
 mod moments;
 mod multigroup;
 mod radiation;
+mod shine;
 mod skin;
 mod sources;
 mod storage_volumes;
@@ -41,6 +43,7 @@ mod sweep;
 mod tests;
 
 pub use faces::connectivity::Connectivity;
+pub use faces::resistance::{Absorbed, Halves, Opacity};
 use faces::starlight_reflection::Reflection;
 use faces::transmission::Transmission;
 use iteration::angular_rebalance::{AngularRebalance, Circuit};
@@ -224,6 +227,11 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
         }
 
         pages::release(std::mem::take(&mut self.sources.angular));
+        let shine = shine::of_gray(
+            &Sweeper::new(&self.transmission, &self.sources, &gas.exchange(), &self.reflection, &equation),
+            &self.iterate.u,
+            &self.reflection.at_open_faces,
+        );
         let field = self.iterate.field(mesh, ordinates, positive, workers);
         let faces = moments::FaceFlows {
             transmission: &self.transmission,
@@ -245,6 +253,7 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             content_before: self.sources.content_before,
             positive,
             fixup_share: 0.0,
+            shine,
             memory: connectivity.memory(&equation),
             ghosts: mesh.halo().size() - mesh.cells(),
         })

@@ -13,7 +13,7 @@ use crate::solver::tables::options::{Key, OPTIONS};
 /// The options that are each rank's own affair. A built-in set of directions is compared by the directions.
 const LOCAL: [Key; 4] = [Key::Threads, Key::MemoryLimit, Key::AngularLevel, Key::GaussOrder];
 
-fn digest<'a>(values: impl IntoIterator<Item = &'a f64>) -> u32 {
+pub fn digest<'a>(values: impl IntoIterator<Item = &'a f64>) -> u32 {
     let mut hasher = crc32fast::Hasher::new();
     // Adding 0 makes the two zeros one.
     values.into_iter().for_each(|value| hasher.update(&(value + 0.0).to_le_bytes()));

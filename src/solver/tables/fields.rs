@@ -94,7 +94,7 @@ fields! {
     Velocity "velocity": Vector, Finite,
         "The gas's mean velocity over the step. It carries and compresses the stored radiation. A steady step has none to carry.";
     ScalarFlux "scalar_flux": Scalar, Output, "φ = Σ w ψ at the particle.";
-    GroupFlux "group_flux": Groups, Output, "φ at the particle in each group. All other outputs are sums over the groups.";
+    GroupFlux "group_flux": Groups, Output, "φ at the particle in each group. Outputs with no component for each group are sums over them.";
     AngularFlux "angular_flux": Angular, Output, "ψ at the particle. A point source's direct light is put in the nearest direction.";
     Deposition "deposition": Scalar, Output,
         "The power that the particle gains: absorbed less emitted. Times `dt`, it is the energy for the host to add.";
@@ -104,10 +104,19 @@ fields! {
     NewTemperature "new_temperature": Scalar, Output, "T at the end of the step. It needs `temperature`.";
     CellVolume "cell_volume": Scalar, Output,
         "The particle's Voronoi volume. Merged particles share theirs equally, or in proportion to `volume`. Where H is flatter than 3:1 in much the same way throughout, cells measure distance in its mean shape.";
+    DirectFlux "direct_flux": Scalar, Output, "The point sources' part of `scalar_flux`.";
+    StarDepth "star_depth": Groups, Output,
+        "The optical depth to the point sources: −ln of their flux over what a void would give. It is [traced when it is read](observing.md#at-the-particles).";
+    EscapeDepth "escape_depth": Groups, Output,
+        "−ln of the mean, over directions, of e^(−τ) to the outside. It is traced when it is read.";
+    EddingtonTensor "eddington_tensor": Tensor, Output,
+        "The radiation's pressure over its energy density. The point sources' part is traced when it is read.";
 }
 
 pub const SMOOTHING: [Field; 2] = [Field::H, Field::HTensor];
 pub const INITIAL: [Field; 2] = [Field::InitialScalarFlux, Field::InitialAngularFlux];
+/// The outputs that take rays, so that all ranks must read them together.
+pub const TRACED: [Field; 3] = [Field::StarDepth, Field::EscapeDepth, Field::EddingtonTensor];
 
 impl Field {
     pub fn spec(self) -> &'static Spec {

@@ -88,6 +88,13 @@ impl<const D: usize> Falloff<D> {
         values
     }
 
+    /// K_n(τ) e^τ, at any depth.
+    pub fn scaled(&self, n: usize, depth: f64) -> f64 {
+        let bounded = depth.min(0.5 * OPAQUE);
+        let [Band([value])] = if D == 3 { return 1.0 } else { self.at(n, Band([bounded])) };
+        value * bounded.exp() * if depth > bounded { (bounded / depth).powf(1.0 / D as f64) } else { 1.0 }
+    }
+
     /// The share of the power that is left.
     #[inline(always)]
     pub fn left<const N: usize>(&self, depth: Band<N>) -> Band<N> {

@@ -86,6 +86,11 @@ impl<const D: usize> Unfolded<D> {
         offset
     }
 
+    /// The point that is nearest to a `place`, of those that lie from a `source` along the endless axes.
+    pub fn nearest_on(&self, place: Vector<D>, source: Vector<D>) -> Vector<D> {
+        Vector::from_fn(|a, _| if self.region.upper[a].is_infinite() { place[a] } else { source[a] })
+    }
+
     /// The distance to the farthest corner of the unfolded box.
     pub fn farthest(&self, position: &Vector<D>) -> f64 {
         (self.region.upper - position).sup(&(position - self.region.lower)).norm()
@@ -111,7 +116,12 @@ impl<const D: usize> Unfolded<D> {
 
     /// How far a ray goes before it enters the unfolded box, widened by `margin`, if it does.
     pub fn entry(&self, origin: &Vector<D>, direction: &Vector<D>, margin: f64) -> Option<f64> {
-        let (mut enters, mut leaves) = (0.0, f64::INFINITY);
+        self.chord(origin, direction, 0.0, margin)
+    }
+
+    /// The same for a ray that begins at this distance from its `origin`.
+    pub fn chord(&self, origin: &Vector<D>, direction: &Vector<D>, least: f64, margin: f64) -> Option<f64> {
+        let (mut enters, mut leaves) = (least, f64::INFINITY);
         for a in 0..D {
             let [first, second] = [self.region.lower[a] - margin, self.region.upper[a] + margin]
                 .map(|face| (face - origin[a]) / direction[a]);

@@ -10,20 +10,23 @@ use super::cache::Cache;
 use super::choice::Kind;
 use super::outputs::{Gains, Outputs};
 use super::problem::{Problem, SpectralProblem};
+use super::scene::{CellLight, Directed, Lit, Scene};
 use super::solution::Solution;
 use super::stored::Stored;
 use crate::angle::Harmonics;
 use crate::error::{Error, Result};
 use crate::geometry::mesh::VoronoiMesh;
-use crate::linalg::bands::total;
+use crate::linalg::bands::{Banded, total};
+use crate::linalg::sparse::Sparse;
 use crate::matter::grouped::{Ask, GroupGas};
 use crate::matter::{CellMatter, Gas, MaterialOn};
 use crate::platform::timing::{Phase, Stopwatch};
 use crate::platform::workers::Workers;
 use crate::ranks::Route;
 use crate::scheme::inflow::InflowFn;
-use crate::scheme::monotone::{Connectivity, Multigroup};
+use crate::scheme::monotone::{Absorbed, Connectivity, Multigroup};
 use crate::scheme::multigroup::{GroupEquation, GroupScheme, GroupStart, Medium};
+use crate::scheme::shine::Shine;
 use crate::scheme::{Radiation, Solved, Support, meshless};
 use crate::starlight::{GroupCollisions, GroupLight, Starlight};
 
@@ -234,6 +237,47 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         self.solve(scheme, (&mut gas, direct, Kind::Monotone), ask, Stored::Monotone, watch)
     }
 
+    /// The gas has `felt` some light, and that `before` the step if it is finite.
+    fn scene(
+        &self,
+        Medium { gas, direct }: Medium<D>,
+        [before, felt]: [&Banded; 2],
+        mut shine: Shine,
+        at_particles: Arc<Sparse>,
+    ) -> Scene<D> {
+        let (groups, emitted) = (gas.groups(), &|| gas.emission().packed(gas.groups()));
+        let cell = &|cell: usize, group: usize| CellLight {
+            absorption: gas.cells.absorption.at(cell, group),
+            scattering: gas.cells.scattering.at(cell, group),
+            felt: felt.at(cell, group),
+            before: if self.problem.rate > 0.0 { before.at(cell, group) } else { 0.0 },
+            direct: direct.scalar_flux(cell, group),
+        };
+        let acting =
+            shine.surfaces.as_mut().map_or_else(Vec::new, |surfaces| std::mem::take(&mut surfaces.direct));
+        let directed = gas.cells.forward().map_or_else(Vec::new, |[sizes, cosines]| {
+            self.workers.tabulate(acting.len(), |place| {
+                let (cell, group) = (place / groups, place % groups);
+                let drift = direct.flux(cell, group) / direct.scalar_flux(cell, group).max(f64::MIN_POSITIVE);
+                Directed {
+                    size: sizes.at(cell, group),
+                    cosine: cosines.at(cell, group),
+                    direct: acting[place],
+                    drift,
+                }
+            })
+        });
+        let lit = Lit {
+            absorbed: Absorbed::of(gas.emits(), gas.is_implicit),
+            contents: &gas.contents,
+            cell,
+            emitted,
+        };
+        let mut scene = Scene::new((self.problem, self.mesh, self.workers), lit, shine, at_particles);
+        (scene.directed, scene.order) = (directed, gas.cells.order);
+        scene
+    }
+
     /// From Newton's method to the outputs, which are the same for both schemes.
     fn solve<S: GroupScheme<D>>(
         &self,
@@ -252,6 +296,7 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
             }
             self.starlight(gas, kind == Kind::Monotone, watch)
         };
+        let before = if problem.rate > 0.0 { scheme.felt() } else { Banded::default() };
         let effort =
             newton::solve(&mut scheme, (gas, &mut direct), problem, &trace, ask.as_deref_mut(), watch)?;
         let unamended = (ask.is_some() && gas.is_implicit && problem.rate > 0.0).then(|| gas.states.clone());
@@ -263,7 +308,8 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         let mut budget = Budget::new(&solved, direct.powers(), &deposition, emitted, &workers.ranks);
         budget.source_power += workers.ranks.sum(heating);
 
-        let Solved { radiation, at_particles, extra_flux, mut force, memory, ghosts, .. } = solved;
+        let Solved { radiation, at_particles, extra_flux, mut force, shine, memory, ghosts, .. } = solved;
+        let scene = self.scene(Medium { gas, direct: &direct }, [&before, &felt], shine, at_particles);
         // A group that is thinner than the others has less to push with.
         let diffuse = |cell: usize| {
             let grip =
@@ -281,7 +327,7 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         {
             force.iter_mut().zip(pushes).for_each(|(force, push)| *force += push);
         }
-        let group_flux = radiation.group_fluxes::<D>(&at_particles, workers).map(|mut fluxes| {
+        let group_flux = radiation.group_fluxes::<D>(&scene.at_particles, workers).map(|mut fluxes| {
             for (fluxes, &cell) in fluxes.chunks_mut(groups).zip(&mesh.owners) {
                 fluxes
                     .iter_mut()
@@ -293,7 +339,7 @@ impl<'a, 'b, const D: usize> Step<'a, 'b, D> {
         let (gray, gains) = (gas.gray(None), Gains { deposition, temperature: gas.temperatures(), force });
         let (cells, radiation) = (Gas::new(mesh, &gray, workers), store(Arc::new(radiation)));
         let mut outputs =
-            Outputs::new(&cells, radiation, at_particles, &extra_flux, direct.starlight.clone(), gains);
+            Outputs::new(&cells, radiation, scene, &extra_flux, direct.starlight.clone(), gains);
         outputs.group_flux = group_flux;
         let surface_depth = problem.survey(mesh, &gray, workers).surface_depth();
         watch.lap(Phase::Output)?;

@@ -45,6 +45,7 @@ use crate::scheme::inflow::InflowFn;
 use crate::scheme::interface::{Effort, Equation, Solved};
 use crate::scheme::multigroup::{Goal, GroupEquation, GroupInflow, GroupScheme, GroupStart, Medium, no_sink};
 use crate::scheme::radiation::Support;
+use crate::scheme::shine::Shine;
 use crate::starlight::GroupCollisions;
 
 pub struct Multigroup<'a, const D: usize, Other> {
@@ -379,6 +380,10 @@ impl<const D: usize, Other: Support<D>> GroupScheme<D> for Multigroup<'_, D, Oth
             content_before: *content_before,
             positive,
             fixup_share,
+            shine: Shine {
+                inflow: self.given.inflow.0[1].0.by_face(boundary_flux::open_faces(mesh), ordinates, 0.0),
+                surfaces: None,
+            },
             memory: transport.memory,
             ghosts: mesh.size() - mesh.cells(),
         })

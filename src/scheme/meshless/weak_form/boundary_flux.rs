@@ -97,6 +97,14 @@ fn open_tiles<'a, const D: usize>(
     surface.tiles.iter().filter(|tile| domain.wall(tile.side) == Wall::Open)
 }
 
+/// The cell, the side and the nodes of each part of the open faces.
+pub fn open_faces<const D: usize>(
+    mesh: &Mesh<D>,
+) -> impl Iterator<Item = (usize, Side, std::ops::Range<usize>)> {
+    open_tiles(&mesh.integration.surface, &mesh.basis.domain)
+        .map(|tile| (tile.cell, tile.side, tile.nodes.clone()))
+}
+
 /// The nodes of the open faces, at which ψ_in is wanted.
 pub fn open_nodes<const D: usize>(mesh: &Mesh<D>) -> Vec<Option<(Vector<D>, Side)>> {
     let surface = &mesh.integration.surface;

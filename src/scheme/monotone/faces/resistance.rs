@@ -35,7 +35,7 @@ pub struct Opacity {
     albedo: f64,
     decay: f64,
     /// From 0 to 1, as in [`COVERED`].
-    cover: f64,
+    pub cover: f64,
     is_empty: bool,
     /// The share of the depth that holds back heat. It is below 1 in a group far more opaque than those in which the gas emits.
     pub trapping: f64,

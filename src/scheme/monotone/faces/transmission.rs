@@ -35,12 +35,12 @@ pub struct Transmission<'a, const D: usize> {
     pub workers: &'a Workers,
     /// At each place. An open face is empty space.
     pub extinctions: Vec<f64>,
-    opacities: Vec<Opacity>,
+    pub opacities: Vec<Opacity>,
     absorbed: Absorbed,
     /// For each own cell, whether a face of it may have a skin.
     pub at_surface: Vec<bool>,
     /// In order, the faces at which only part of the thicker half's excess resists, and that part.
-    skins: Vec<(usize, f64)>,
+    pub skins: Vec<(usize, f64)>,
     pub quads: Vec<SweptFaces>,
     /// t for the light that leaves, if the directions are not symmetric.
     pub outward: Vec<Quad>,

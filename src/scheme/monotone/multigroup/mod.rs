@@ -322,7 +322,8 @@ impl<const D: usize> GroupScheme<D> for Multigroup<'_, D> {
             }
             0.0
         });
+        let shine = setting.shine(gas, &x);
         drop(x);
-        Ok(setting.solved(Medium { gas, direct }, angular, means, positive))
+        Ok(setting.solved(Medium { gas, direct }, angular, means, (positive, shine)))
     }
 }

@@ -5,12 +5,15 @@ use super::setting::Setting;
 use super::sources::Angular;
 use crate::linalg::bands::Banded;
 use crate::linalg::pack::{Pack, QUAD, Quad, vectorized};
+use crate::matter::grouped::GroupGas;
 use crate::scheme::interface::{Equation, Solved};
 use crate::scheme::monotone::moments::recoil;
 use crate::scheme::monotone::radiation::{Radiation, Sites};
+use crate::scheme::monotone::shine::{open_faces, turned_away};
 use crate::scheme::monotone::stored_field::{at_particles, stored};
 use crate::scheme::multigroup::Medium;
 use crate::scheme::radiation::clip;
+use crate::scheme::shine::{Shine, Surfaces};
 
 impl<const D: usize> Setting<'_, D> {
     /// One group's ψ with the ghosts, from those of its `band`.
@@ -64,13 +67,61 @@ impl<const D: usize> Setting<'_, D> {
         );
     }
 
+    /// What an observer needs, for the unknowns `x`.
+    pub fn shine(&self, gas: &GroupGas<D>, x: &Banded) -> Shine {
+        let (&Self { mesh, ref resistance, .. }, ordinates, groups) =
+            (self, self.equation.gray.ordinates, gas.groups());
+        let (total_weight, sources) = (ordinates.total_weight(), gas.sources().unwrap_or_default());
+        let table = |value: &(dyn Fn(usize, usize) -> Quad + Sync)| {
+            Banded::of_bands(mesh.cells(), x.bands, gas.workers, value).packed(groups)
+        };
+        let emission = |cell: usize, band: usize| {
+            let (terms, given) = (self.terms(gas, cell, band), |table: &Banded| {
+                table.quads.get(cell * x.bands + band).copied().unwrap_or(Quad::ZERO)
+            });
+            let reemitting =
+                (terms.scattering + terms.absorbing * terms.is_pooled) * terms.is_thick + terms.radiating;
+            let emitted = given(&self.emitted) * (Quad::splat(1.0) - terms.is_pooled) + given(&sources);
+            (reemitting * x.quad(cell, band) * total_weight + emitted) / mesh.volumes[cell]
+        };
+        let share = |&(index, _): &(usize, f64)| {
+            (
+                index,
+                resistance
+                    .between(mesh, mesh.graph.cell_of(index), index, mesh.graph.facet(index).height)
+                    .skin,
+            )
+        };
+        let surfaces = Surfaces {
+            emission: table(&emission),
+            reflected: table(&|cell, band| {
+                x.quad(cell, band) * self.terms(gas, cell, band).is_thick * total_weight
+            }),
+            covers: resistance.covers[..mesh.cells()].to_vec(),
+            trapping: if groups > 1 {
+                table(&|cell, band| resistance.trapping.quad(cell, band))
+            } else {
+                Vec::new()
+            },
+            skins: resistance.skins.iter().map(share).collect(),
+            turned_away: turned_away(&self.reflection.at_open_faces),
+            direct: if gas.cells.forward().is_some() {
+                table(&|cell, band| self.reflection.direct_flux(cell, band))
+            } else {
+                Vec::new()
+            },
+        };
+        let inflow = self.sources.inflow.0[1].0.by_face(open_faces(mesh, self.connectivity), ordinates, 0.0);
+        Shine { inflow, surfaces: Some(surfaces) }
+    }
+
     /// The last sweep left these `intensities`, which are freed as it goes. The faces re-emit `u`.
     pub fn solved(
         &self,
         medium: Medium<D>,
         intensities: Angular,
         u: Banded,
-        positive: bool,
+        (positive, shine): (bool, Shine),
     ) -> Solved<D, Sites<D>> {
         let (&Self { mesh, connectivity, .. }, equation, gas) = (self, &self.equation.gray, medium.gas);
         let (&Equation { ordinates, rate, workers, .. }, mut fields) = (equation, Vec::new());
@@ -106,6 +157,7 @@ impl<const D: usize> Setting<'_, D> {
             content_before: self.sources.content_before,
             positive,
             fixup_share: 0.0,
+            shine,
             memory: connectivity.memory(equation),
             ghosts: mesh.halo().size() - mesh.cells(),
         }

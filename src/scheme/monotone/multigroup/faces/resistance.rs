@@ -25,7 +25,7 @@ pub struct Resistance {
     pub extinctions: Banded,
     absorption: Banded,
     pub trapping: Banded,
-    covers: Vec<f64>,
+    pub covers: Vec<f64>,
     is_empty: Vec<bool>,
     /// The extinction that heat meets.
     pub means: Vec<f64>,

@@ -1,0 +1,224 @@
+//! The mean intensity over each square of a grid, from a ray through the middle of each part of it.
+//!
+//! A square is first split until its parts are smaller than the cells that lie behind them, so that none is missed. Then each part is split
+//! again while it differs from those beside it by too large a share of all the light. Below 3D a square may be a line or a point.
+
+use rustc_hash::FxHashSet;
+
+use super::rays::Launch;
+use super::transfer::Transfer;
+use crate::linalg::{Matrix, Vector};
+use crate::platform::workers::{ROWS_PER_TASK, ranges};
+
+/// The widest part that may lie over a cell, in that cell's widths.
+const COARSEST: f64 = 0.75;
+/// A part is split if its contrast times its area is more than this share of a group's light. The sum is then good to about 0.2%.
+const SHARE: f64 = 5e-5;
+/// No group counts as dimmer than this share of the brightest.
+const DIMMEST: f64 = 1e-6;
+/// The most splits of a square, and the most of them for contrast.
+const DEEPEST: (u32, usize) = (36, 10);
+/// The rays, times their groups, that are under way at once on all ranks.
+const AT_ONCE: usize = 1 << 19;
+
+/// One of the 2^`level` parts along each axis into which the squares are cut.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Part {
+    level: u32,
+    place: [u64; 2],
+}
+
+pub struct Screen<'a, const D: usize> {
+    /// The corner of the first square, and its edges. There are as many as its dimension.
+    pub corner: Vector<D>,
+    pub edges: Vec<Vector<D>>,
+    /// The squares along each, or 1.
+    pub counts: [usize; 2],
+    /// The box's components of the direction to the observer.
+    pub toward: Vector<D>,
+    /// The ray through a point, unless it sees only the background.
+    pub launch: &'a (dyn Fn(Vector<D>) -> Option<Launch<D>> + Sync),
+}
+
+/// Takes a point to its place on a screen, in squares.
+pub struct Projection<const D: usize> {
+    corner: Vector<D>,
+    duals: [Vector<D>; 2],
+    /// The lengths of the edges, as the observer sees them.
+    sides: [f64; 2],
+}
+
+impl<const D: usize> Projection<D> {
+    pub fn of(&self, point: &Vector<D>) -> [f64; 2] {
+        self.duals.map(|dual| dual.dot(&(point - self.corner)))
+    }
+}
+
+impl<const D: usize> Screen<'_, D> {
+    pub fn projection(&self) -> Projection<D> {
+        let along = self.toward.try_normalize(0.0).unwrap_or_else(Vector::zeros);
+        let seen = [0, 1]
+            .map(|k| self.edges.get(k).map_or_else(Vector::zeros, |edge| edge - along * along.dot(edge)));
+        let sides = seen.map(|edge| edge.norm());
+        let units = [0, 1].map(|k| seen[k] / sides[k].max(f64::MIN_POSITIVE));
+        let overlap = units[0].dot(&units[1]);
+        let inverse =
+            Matrix::<2>::new(1.0, overlap, overlap, 1.0).try_inverse().unwrap_or_else(Matrix::zeros);
+        let duals = [0, 1].map(|k| {
+            (units[0] * inverse[(k, 0)] + units[1] * inverse[(k, 1)]) / sides[k].max(f64::MIN_POSITIVE)
+        });
+        Projection { corner: self.corner, duals, sides }
+    }
+
+    /// The square that has a `place`, if one does. They come a row after another.
+    pub fn square_at(&self, place: [f64; 2]) -> Option<usize> {
+        let is_inside = (0..2).all(|k| (0.0..self.counts[k] as f64).contains(&place[k]));
+        is_inside.then(|| place[1] as usize * self.counts[0] + place[0] as usize)
+    }
+
+    fn children(&self, Part { level, place }: Part) -> impl DoubleEndedIterator<Item = Part> + use<D> {
+        (0..1 << self.edges.len())
+            .map(move |k| Part { level: level + 1, place: [2 * place[0] + k % 2, 2 * place[1] + k / 2] })
+    }
+
+    /// Its share of its square.
+    fn area(&self, part: Part) -> f64 {
+        0.5_f64.powi(part.level as i32 * self.edges.len() as i32)
+    }
+
+    /// The parts that are too wide for a cell behind them, on any rank.
+    fn too_wide(&self, transfer: &Transfer<D>) -> FxHashSet<Part> {
+        let (mesh, workers, unfolded) =
+            (&transfer.medium.mesh, transfer.medium.workers, &transfer.medium.unfolded);
+        let (projection, centre, horizon) =
+            (self.projection(), mesh.domain().bounds.centre(), unfolded.horizon());
+        let (side, cells) = (
+            projection.sides[0].max(projection.sides[1]),
+            if self.edges.is_empty() { 0 } else { mesh.cells() },
+        );
+        let found = workers.map(ranges(cells, 16 * ROWS_PER_TASK), |cells| {
+            let mut parts = FxHashSet::default();
+            for cell in cells {
+                let width = mesh.width(cell);
+                let splits = ((side / (COARSEST * width)).log2().ceil() as u32).min(DEEPEST.0);
+                let Some(level) = splits.checked_sub(1) else { continue };
+                unfolded.images(mesh.graph.sites[cell], &centre, horizon, &mut |image| {
+                    let middle = projection.of(&image);
+                    for corner in 0..1 << self.edges.len() {
+                        let reach =
+                            |k: usize| if k < self.edges.len() { width / projection.sides[k] } else { 0.0 };
+                        let place = [0, 1].map(|k| middle[k] + (f64::from(corner >> k & 1) - 0.5) * reach(k));
+                        if self.square_at(place).is_some() {
+                            parts.insert(Part {
+                                level,
+                                place: place.map(|along| (along * (1_u64 << level) as f64) as u64),
+                            });
+                        }
+                    }
+                });
+            }
+            Vec::from_iter(parts)
+        });
+        let mut parts = FxHashSet::default();
+        for mut part in workers.ranks.gather(found.concat()) {
+            while parts.insert(part) && part.level > 0 {
+                part = Part { level: part.level - 1, place: part.place.map(|along| along / 2) };
+            }
+        }
+        parts
+    }
+
+    /// The groups of one of the `parts` after another, on all ranks.
+    fn sample(&self, transfer: &Transfer<D>, parts: &[Part]) -> Vec<f64> {
+        let (scene, workers, ranks) =
+            (transfer.medium.scene, transfer.medium.workers, &transfer.medium.workers.ranks);
+        let mut all = Vec::with_capacity(parts.len() * scene.groups);
+        for parts in parts.chunks(AT_ONCE.div_ceil(scene.groups)) {
+            let own = parts.chunks(parts.len().div_ceil(ranks.count())).nth(ranks.own()).unwrap_or_default();
+            let launches = workers.tabulate(own.len(), |row| {
+                let along = |k: usize| (own[row].place[k] as f64 + 0.5) / (1_u64 << own[row].level) as f64;
+                (self.launch)(
+                    self.edges
+                        .iter()
+                        .enumerate()
+                        .fold(self.corner, |point, (k, edge)| point + edge * along(k)),
+                )
+            });
+            let found =
+                transfer.intensities(&Vec::from_iter(launches.iter().flatten().copied()), &self.toward);
+            let mut rows = found.chunks(scene.groups);
+            let values = launches
+                .iter()
+                .flat_map(|launch| launch.and_then(|_| rows.next()).unwrap_or(&scene.background));
+            all.extend(ranks.gather(values.copied().collect()));
+        }
+        all
+    }
+
+    /// The groups of one square after another, on all ranks.
+    pub fn means(&self, transfer: &Transfer<D>) -> Vec<f64> {
+        let (too_wide, groups, [columns, rows]) =
+            (self.too_wide(transfer), transfer.medium.scene.groups, self.counts);
+        let mut means = vec![0.0; columns * rows * groups];
+        let first = |part: Part| {
+            ((part.place[1] >> part.level) as usize * columns + (part.place[0] >> part.level) as usize)
+                * groups
+        };
+        let (mut parts, mut stack) = (Vec::new(), Vec::new());
+        for square in 0..columns * rows {
+            stack.push(Part { level: 0, place: [(square % columns) as u64, (square / columns) as u64] });
+            while let Some(part) = stack.pop() {
+                if too_wide.contains(&part) {
+                    stack.extend(self.children(part).rev())
+                } else {
+                    parts.push(part)
+                }
+            }
+        }
+        let mut values = self.sample(transfer, &parts);
+        let mut totals = vec![0.0; groups];
+        for (&part, values) in parts.iter().zip(values.chunks(groups)) {
+            totals.iter_mut().zip(values).for_each(|(total, value)| *total += self.area(part) * value.abs());
+        }
+        let dimmest = (DIMMEST * totals.iter().copied().fold(0.0, f64::max)).max(f64::MIN_POSITIVE);
+        let allowed = Vec::from_iter(totals.iter().map(|total| SHARE * total.max(dimmest)));
+        let differs = |part: Part, own: &[f64], other: &[f64]| {
+            own.iter()
+                .zip(other)
+                .zip(&allowed)
+                .any(|((own, other), &allowed)| (own - other).abs() * self.area(part) > allowed)
+        };
+        // At first a part is split if it has enough light for that to matter, or if one before or after it has.
+        let dark = vec![0.0; groups];
+        let mut is_split = Vec::from_iter((0..parts.len()).map(|k| {
+            let mut around =
+                (k.saturating_sub(1)..parts.len().min(k + 2)).map(|k| &values[k * groups..][..groups]);
+            !self.edges.is_empty() && around.any(|other| differs(parts[k], other, &dark))
+        }));
+        for round in 0..=DEEPEST.1 {
+            let (mut children, mut parents) = (Vec::new(), Vec::new());
+            for ((&part, own), is_split) in parts.iter().zip(values.chunks(groups)).zip(is_split) {
+                if is_split && round < DEEPEST.1 {
+                    children.extend(self.children(part));
+                    parents.extend_from_slice(own);
+                } else {
+                    means[first(part)..]
+                        .iter_mut()
+                        .zip(own)
+                        .for_each(|(mean, value)| *mean += self.area(part) * value);
+                }
+            }
+            (values, parts) = (self.sample(transfer, &children), children);
+            let family = 1 << self.edges.len();
+            is_split = Vec::from_iter(parts.iter().zip(values.chunks(groups)).enumerate().map(
+                |(k, (&part, own))| {
+                    let siblings = values[k / family * family * groups..][..family * groups].chunks(groups);
+                    siblings
+                        .chain([&parents[k / family * groups..][..groups]])
+                        .any(|other| differs(part, own, other))
+                },
+            ));
+        }
+        means
+    }
+}
