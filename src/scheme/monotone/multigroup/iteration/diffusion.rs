@@ -78,7 +78,8 @@ impl<const D: usize> GroupDiffusion<D> {
             powers.sums[face.cell] += total(&lagged[row]);
         }
         currents.inspect(|currents| currents.add_to(&mut powers));
-        self.multigrid.solve(&powers, 1, problem.gas.workers)
+        // A second cycle saves no iteration, but for scattering that is strongly forward, where it saves a sixth.
+        self.multigrid.solve(&powers, 1 + usize::from(currents.is_some()), problem.gas.workers)
     }
 
     /// The change to each unknown.
