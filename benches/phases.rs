@@ -254,6 +254,11 @@ fn measure(&(group, name, .., dt, prepare): &Case, threads: f64) {
     let seconds = PHASES.map(|phase| format!("{:.2}", run.get(&format!("seconds_{phase}")))).join(" | ");
     let (wall, iterations) = (run.get("seconds_total"), run.get("iterations"));
     let mut name = name.to_owned();
+    if group == "million" {
+        let (start, width) = (std::time::Instant::now(), 2.0 * largest(run.cloud.positions.iter().copied()));
+        run.solver.image([0.0; 3], [0.0, 0.6, 0.8], [0.0, 0.0, 1.0], width / 512.0, 512, 512).unwrap();
+        name += &format!(" (a 512² image takes {:.2} of it)", start.elapsed().as_secs_f64() / wall);
+    }
     if group == "stars" {
         let error = (name == ABSORBING_CROWD).then(|| format!(", {:.1}% rms", 100.0 * heating_error(&run)));
         let stars = run.get("seconds_stars");

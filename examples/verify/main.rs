@@ -12,6 +12,7 @@ mod kobayashi;
 mod manufactured;
 mod monte_carlo;
 mod motion;
+mod observer;
 mod opaque;
 mod pipe;
 mod plot;
@@ -57,6 +58,7 @@ problems! {
     scattering_box = benchmarks::scattering_boxes;
     reed = benchmarks::reed;
     pulses = benchmarks::gaussian_pulses;
+    observer = observer::run;
     albedo = benchmarks::slab_albedo;
     kobayashi = kobayashi::run;
     su_olson = thermal::su_olson;

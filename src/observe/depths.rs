@@ -2,10 +2,8 @@
 //!
 //! Below 3D light also travels aslant, so e^(−τ) becomes a K_n of [`Falloff`]. Sums are kept over the e^(−τ) of their least depth, which cannot underflow.
 
-use std::f64::consts::PI;
-
 use super::medium::Medium;
-use super::rays::{Flight, Launch};
+use super::rays::{Flight, Launch, even_direction};
 use super::transfer::Depth;
 use crate::geometry::domain::Wall;
 use crate::linalg::pack::Pack;
@@ -31,19 +29,10 @@ struct Line<const D: usize> {
     star: usize,
 }
 
-/// Those of a cell.
+/// Makes a cell's values from its lines and their depths, which have the groups of one line after another.
+type Combine<'a, const D: usize> = dyn Fn(&[Line<D>], &[f64]) -> Vec<f64> + Sync + 'a;
+/// The lines of a cell.
 type Lines<'a, const D: usize> = dyn Fn(usize) -> Vec<Line<D>> + Sync + 'a;
-
-fn way_out<const D: usize>(k: usize) -> Line<D> {
-    let middle = (k as f64 + 0.5) / WAYS_OUT[D - 1] as f64;
-    let height = if D == 3 { 1.0 - 2.0 * middle } else { 0.0 };
-    // Points of a Fibonacci lattice cover a sphere evenly.
-    let (sine, cosine) =
-        [PI * k as f64, 2.0 * PI * middle, PI * (3.0 - 5.0_f64.sqrt()) * k as f64][D - 1].sin_cos();
-    let radius = (1.0 - height * height).sqrt();
-    let direction = Vector::from_fn(|a, _| [radius * cosine, radius * sine, height][a]);
-    Line { direction, length: f64::INFINITY, weight: 1.0, star: 0 }
-}
 
 /// −ln of the weighted mean of K_`n`(τ)/K_n(0), over pairs of a weight and a τ.
 fn mean_depth<const D: usize>(
@@ -60,13 +49,12 @@ fn mean_depth<const D: usize>(
 }
 
 impl<const D: usize> Medium<'_, D> {
-    /// Traces the `lines` of each cell that has particles, of which there are at most `most`. `combine` makes `width` values of them and their
-    /// depths, which have the groups of one line after another. Returns those of each particle that has arrived here.
+    /// Traces the `lines` of each cell that has particles, of which there are at most `most`. Returns `width` values for each particle that has arrived here.
     fn trace(
         &self,
         (lines, most, kind): (&Lines<D>, usize, Depth),
         width: usize,
-        combine: &(dyn Fn(&[Line<D>], &[f64]) -> Vec<f64> + Sync),
+        combine: &Combine<D>,
     ) -> Vec<f64> {
         let (mesh, workers, groups, mut values) = (&self.mesh, self.workers, self.scene.groups, Vec::new());
         for cells in workers.ranks.batches(mesh.cells(), AT_ONCE.div_ceil(most * groups)) {
@@ -167,7 +155,13 @@ impl<const D: usize> Medium<'_, D> {
     pub fn escape_depths(&self) -> Vec<f64> {
         let (falloff, groups, is_open) =
             (Falloff::<D>::new(), self.scene.groups, self.mesh.domain().has(Wall::Open));
-        let ways = Vec::from_iter((0..if is_open { WAYS_OUT[D - 1] } else { 0 }).map(way_out::<D>));
+        let way_out = |k: usize| Line {
+            direction: even_direction(k, WAYS_OUT[D - 1]),
+            length: f64::INFINITY,
+            weight: 1.0,
+            star: 0,
+        };
+        let ways = Vec::from_iter((0..if is_open { WAYS_OUT[D - 1] } else { 0 }).map(way_out));
         let combine = |_: &[Line<D>], depths: &[f64]| {
             let of_group = |group: usize| {
                 mean_depth(&falloff, 2, depths.chunks(groups).map(|depths| (1.0, depths[group])))

@@ -1,18 +1,14 @@
-//! Images and emergent power: the screens that they are summed over, and the stars in them.
+//! Images: the screens that they are taken from in each dimension, and the stars in them.
 
 use std::f64::consts::PI;
 
 use super::medium::Medium;
-use super::rays::{Flight, Launch};
+use super::rays::{Flight, Launch, direction_in_box, in_box};
 use super::screen::Screen;
-use super::transfer::{Depth, Transfer};
+use super::transfer::Depth;
 use crate::geometry::domain::{Side, Wall};
 use crate::linalg::Vector;
 
-/// A direction with less than this along the box's axes runs along the missing ones.
-const ALONG_MISSING: f64 = 1e-9;
-/// The squares along the shorter side of an open face, and the most along the longer.
-const FACE_SQUARES: (f64, f64) = (4.0, 1024.0);
 /// Where the intensity varies only across a line, the pieces of that for each pixel, and the strips whose mean a slanted pixel is.
 const PIECES: usize = 4;
 /// A star's images between closed faces are drawn to at most this many times the distance within which a step traces them.
@@ -27,15 +23,6 @@ pub struct Camera {
     pub pixel: f64,
     pub columns: usize,
     pub rows: usize,
-}
-
-/// The components that the box has.
-fn in_box<const D: usize>(vector: &Vector<3>) -> Vector<D> {
-    Vector::from_fn(|a, _| vector[a])
-}
-
-fn direction_in_box<const D: usize>(toward: &Vector<3>) -> Vector<D> {
-    Some(in_box::<D>(toward)).filter(|own| own.norm() > ALONG_MISSING).unwrap_or_else(Vector::zeros)
 }
 
 impl<const D: usize> Medium<'_, D> {
@@ -53,7 +40,7 @@ impl<const D: usize> Medium<'_, D> {
     }
 
     /// For each of some `beams`, which are a star, its place and a direction: its power per steradian that gets out in each group, and the way that it then goes.
-    fn beams(&self, beams: &[(usize, Vector<D>, Vector<D>)]) -> (Vec<f64>, Vec<Vector<D>>) {
+    pub(super) fn beams(&self, beams: &[(usize, Vector<D>, Vector<D>)]) -> (Vec<f64>, Vec<Vector<D>>) {
         let (scene, ranks) = (self.scene, &self.workers.ranks);
         let own =
             beams.chunks(beams.len().div_ceil(ranks.count()).max(1)).nth(ranks.own()).unwrap_or_default();
@@ -91,7 +78,7 @@ impl<const D: usize> Medium<'_, D> {
     /// The mean intensities of a screen, with the stars. A square has this `area`, normal to the light.
     fn with_stars(&self, screen: &Screen<D>, area: f64) -> Vec<f64> {
         let (groups, projection, mut means) =
-            (self.scene.groups, screen.projection(), screen.means(&Transfer::new(self)));
+            (self.scene.groups, screen.projection(), screen.means(&self.transfer()));
         means.iter_mut().for_each(|mean| *mean /= 4.0 * PI);
         let spans = screen.edges.iter().zip(screen.counts).map(|(edge, count)| edge * (0.5 * count as f64));
         let (centre, mut beams, mut squares) =
@@ -174,64 +161,6 @@ impl<const D: usize> Medium<'_, D> {
                 table(&|place, group| means[place * groups + group])
             }
         }
-    }
-
-    /// The power per steradian that leaves by the open faces, with the groups of one of the unit `directions` after another.
-    pub fn emergent(&self, directions: &[Vector<3>]) -> Vec<f64> {
-        let (transfer, domain, groups) = (Transfer::new(self), self.mesh.domain(), self.scene.groups);
-        let mut all = vec![0.0; directions.len() * groups];
-        for (toward, powers) in directions.iter().map(direction_in_box::<D>).zip(all.chunks_mut(groups)) {
-            let mut add = |values: &[f64], factor: f64| {
-                powers.iter_mut().zip(values).for_each(|(power, value)| *power += factor * value)
-            };
-            for side in domain.sides().filter(|&side| domain.wall(side) == Wall::Open) {
-                let cosine = side.sign() * toward[side.axis()];
-                if cosine > ALONG_MISSING {
-                    let (means, area) = (
-                        self.face(&transfer, side, toward),
-                        domain.bounds.volume() / domain.bounds.width()[side.axis()],
-                    );
-                    means.chunks(groups).for_each(|mean| {
-                        add(mean, cosine * area / (4.0 * PI) * groups as f64 / means.len() as f64)
-                    });
-                }
-            }
-            // Light that sets out in a mirror image of the direction may end in it.
-            let is_mirrored = |a: usize| domain.walls[a].contains(&Wall::Reflecting) && toward[a] != 0.0;
-            let turns =
-                (0..1 << D).filter(|turns: &usize| (0..D).all(|a| turns >> a & 1 == 0 || is_mirrored(a)));
-            let ways = Vec::from_iter(turns.map(|turns| {
-                Vector::<D>::from_fn(|a, _| if turns >> a & 1 == 1 { -toward[a] } else { toward[a] })
-            }));
-            let stars = self.scene.stars.iter().enumerate();
-            let (found, ends) = self.beams(&Vec::from_iter(
-                stars.flat_map(|(k, star)| ways.iter().map(move |&way| (k, star.position, way))),
-            ));
-            found.chunks(groups).zip(ends).filter(|beam| beam.1 == toward).for_each(|beam| add(beam.0, 1.0));
-        }
-        all
-    }
-
-    /// The means over the squares of an open face. They are about square as the observer sees them.
-    fn face(&self, transfer: &Transfer<D>, side: Side, toward: Vector<D>) -> Vec<f64> {
-        let (bounds, along) = (self.mesh.domain().bounds, toward.normalize());
-        let axes = Vec::from_iter((0..D).filter(|&a| a != side.axis()));
-        let seen = |a: usize| bounds.width()[a] * (1.0 - along[a] * along[a]).max(0.0).sqrt();
-        let shortest = axes.iter().map(|&a| seen(a)).fold(f64::INFINITY, f64::min).max(f64::MIN_POSITIVE);
-        let counts = [0, 1].map(|k| {
-            axes.get(k)
-                .map_or(1.0, |&a| (FACE_SQUARES.0 * seen(a) / shortest).round().clamp(1.0, FACE_SQUARES.1))
-                as usize
-        });
-        let edge = |(&a, count): (&usize, usize)| {
-            Vector::<D>::from_fn(|b, _| if a == b { bounds.width()[a] / count as f64 } else { 0.0 })
-        };
-        let launch = &|origin: Vector<D>| {
-            Some(Launch { origin, direction: -toward, enters: Some(side), length: f64::INFINITY })
-        };
-        let corner = self.mesh.domain().on_side(bounds.lower, side);
-        Screen { corner, edges: axes.iter().zip(counts).map(edge).collect(), counts, toward, launch }
-            .means(transfer)
     }
 }
 

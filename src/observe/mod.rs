@@ -14,10 +14,11 @@
 //! | `medium`, `slopes`, `phase` | χ, j and what the faces do; how j varies in a cell; and how it varies with Ω |
 //! | `transfer` | the intensity, or the optical depth, along rays |
 //! | `screen` | the mean intensity over squares, which are split where they must be |
-//! | `image` | images and emergent power, with the stars |
+//! | `image`, `emergent` | images and emergent power, with the stars |
 //! | `depths` | `star_depth`, `escape_depth` and `eddington_tensor` |
 
 mod depths;
+mod emergent;
 mod image;
 mod medium;
 mod phase;

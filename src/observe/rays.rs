@@ -1,5 +1,7 @@
 //! Takes rays from cell to cell, and from rank to rank. Each carries a row of numbers, so the ranks do not change a result.
 
+use std::f64::consts::PI;
+
 use crate::geometry::domain::Side;
 use crate::geometry::mesh::cell_graph::{CellGraph, Ray};
 use crate::linalg::Vector;
@@ -11,10 +13,30 @@ use crate::ranks::{Id, Route};
 const LONGEST: f64 = 300.0;
 /// The length, in diagonals, of a ray that never meets a face. That is one along the missing axes in 1D and 2D.
 const ENDLESS: f64 = 1e12;
+/// A direction with less than this along the box's axes runs along the missing ones.
+const ALONG_MISSING: f64 = 1e-9;
 /// The rays of a task.
 const RAYS_PER_TASK: usize = 64;
 /// The search for a ray's first cell starts from that of one of the last so many.
 const STRIDE: usize = 8;
+
+/// The components that the box has.
+pub fn in_box<const D: usize>(vector: &Vector<3>) -> Vector<D> {
+    Vector::from_fn(|a, _| vector[a])
+}
+
+pub fn direction_in_box<const D: usize>(toward: &Vector<3>) -> Vector<D> {
+    Some(in_box::<D>(toward)).filter(|own| own.norm() > ALONG_MISSING).unwrap_or_else(Vector::zeros)
+}
+
+/// Number `k` of so many directions that are spread evenly around the box's axes. In 3D they are a Fibonacci lattice.
+pub fn even_direction<const D: usize>(k: usize, count: usize) -> Vector<D> {
+    let middle = (k as f64 + 0.5) / count as f64;
+    let height = if D == 3 { 1.0 - 2.0 * middle } else { 0.0 };
+    let (sine, cosine) = (PI * [k as f64, 2.0 * middle, (3.0 - 5.0_f64.sqrt()) * k as f64][D - 1]).sin_cos();
+    let radius = (1.0 - height * height).sqrt();
+    Vector::from_fn(|a, _| [radius * cosine, radius * sine, height][a])
+}
 
 /// A ray that has yet to be followed. Its direction has only the components that the box has.
 #[derive(Clone, Copy)]

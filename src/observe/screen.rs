@@ -14,6 +14,8 @@ use crate::platform::workers::{ROWS_PER_TASK, ranges};
 const COARSEST: f64 = 0.75;
 /// A part is split if its contrast times its area is more than this share of a group's light. The sum is then good to about 0.2%.
 const SHARE: f64 = 5e-5;
+/// In a rough sum the two are so many times larger, but over a cell that may give the last share of the outflow.
+const ROUGH: (f64, f64, f64) = (4.0, 20.0, 1e-3);
 /// No group counts as dimmer than this share of the brightest.
 const DIMMEST: f64 = 1e-6;
 /// The most splits of a square, and the most of them for contrast.
@@ -96,11 +98,27 @@ impl<const D: usize> Screen<'_, D> {
             projection.sides[0].max(projection.sides[1]),
             if self.edges.is_empty() { 0 } else { mesh.cells() },
         );
+        let scene = transfer.medium.scene;
+        let is_slight = |cell: usize, width: f64| {
+            let escaping = |place: usize| {
+                scene.emission[place].abs()
+                    / (1.0 + (scene.absorption[place] + scene.scattering[place]) * width)
+            };
+            let power = || {
+                (cell * scene.groups..(cell + 1) * scene.groups).map(escaping).sum::<f64>()
+                    * mesh.volumes[cell]
+            };
+            transfer.is_rough && power() < ROUGH.2 * scene.net_outflow.abs()
+        };
         let found = workers.map(ranges(cells, 16 * ROWS_PER_TASK), |cells| {
             let mut parts = FxHashSet::default();
             for cell in cells {
                 let width = mesh.width(cell);
-                let splits = ((side / (COARSEST * width)).log2().ceil() as u32).min(DEEPEST.0);
+                let splits =
+                    ((side / (COARSEST * width * if is_slight(cell, width) { ROUGH.0 } else { 1.0 }))
+                        .log2()
+                        .ceil() as u32)
+                        .min(DEEPEST.0);
                 let Some(level) = splits.checked_sub(1) else { continue };
                 unfolded.images(mesh.graph.sites[cell], &centre, horizon, &mut |image| {
                     let middle = projection.of(&image);
@@ -181,7 +199,11 @@ impl<const D: usize> Screen<'_, D> {
             totals.iter_mut().zip(values).for_each(|(total, value)| *total += self.area(part) * value.abs());
         }
         let dimmest = (DIMMEST * totals.iter().copied().fold(0.0, f64::max)).max(f64::MIN_POSITIVE);
-        let allowed = Vec::from_iter(totals.iter().map(|total| SHARE * total.max(dimmest)));
+        let allowed = Vec::from_iter(
+            totals
+                .iter()
+                .map(|total| SHARE * if transfer.is_rough { ROUGH.1 } else { 1.0 } * total.max(dimmest)),
+        );
         let differs = |part: Part, own: &[f64], other: &[f64]| {
             own.iter()
                 .zip(other)

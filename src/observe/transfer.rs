@@ -6,6 +6,7 @@ use super::rays::{Crossing, Flight, Launch, follow};
 use crate::geometry::domain::{Side, Wall};
 use crate::geometry::mesh::cell_graph::{Link, Ray};
 use crate::linalg::Vector;
+use crate::scheme::monotone::Absorbed;
 
 /// A ray ends where less than this share of the light from behind would get out, in every group. A star's core is 1e12 times as bright as its surface.
 const UNSEEN: f64 = 1e-20;
@@ -24,6 +25,10 @@ pub struct Transfer<'a, const D: usize> {
     pub medium: &'a Medium<'a, D>,
     glow: Glow<D>,
     scattered: Scattered,
+    /// What multiplies the light that the gas and the faces give back.
+    pub factor: f64,
+    /// Whether only a sum is wanted, to about a percent.
+    pub is_rough: bool,
 }
 
 /// A ray's numbers in one group: the light so far, and the shares that would get out from here, by the step's opacity and by all of it.
@@ -41,6 +46,8 @@ impl<'a, const D: usize> Transfer<'a, D> {
             medium,
             glow: medium.glow(),
             scattered: medium.phase.scattered(medium.radiation, medium.workers),
+            factor: 1.0,
+            is_rough: false,
         }
     }
 
@@ -124,6 +131,8 @@ impl<'a, const D: usize> Transfer<'a, D> {
                 let reach = length * if depth > THIN { (mean - left) / (depth * mean) } else { 0.5 };
                 gain = (gain + slope.dot(&(entry + ray.direction * reach)) * depth * mean).max(gain.min(0.0));
             }
+            let fixed = if scene.absorbed == Absorbed::Heats { 0.0 } else { scene.absorption[place] };
+            gain *= self.factor - (self.factor - 1.0) * (fixed / opacity.max(f64::MIN_POSITIVE)).min(1.0);
             (*light, *passed) = (*light + *passed * gain, *passed * left);
         }
     }
@@ -134,7 +143,7 @@ impl<'a, const D: usize> Transfer<'a, D> {
         if let Some(surfaces) = &scene.surfaces {
             let reflected = &surfaces.reflected[ray.cell * scene.groups..];
             self.medium.passed(&self.glow, ray, index, |group, share| {
-                turn(&mut seen[group], share, reflected[group])
+                turn(&mut seen[group], share, self.factor * reflected[group])
             });
         }
         if let Link::Wall(side) = mesh.graph.link(mesh.graph.across.as_flattened()[index])

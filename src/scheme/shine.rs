@@ -19,6 +19,8 @@ pub struct FaceInflow {
 pub struct Shine {
     /// In the order of their cells.
     pub inflow: Vec<FaceInflow>,
+    /// The power that leaves by the open faces less that which enters, on all ranks and without the direct light.
+    pub net_outflow: f64,
     /// If its faces turn light back.
     pub surfaces: Option<Surfaces>,
 }

@@ -2,7 +2,7 @@
 //!
 //! It does not hold the cells themselves, which the next step frees. Its units and tables are those of [`crate::scheme::shine`].
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::problem::Problem;
 use crate::geometry::mesh::VoronoiMesh;
@@ -53,6 +53,9 @@ pub struct Scene<const D: usize> {
     /// For each group, the background, and its share of the inflow.
     pub background: Vec<f64>,
     pub inflow_shares: Vec<f64>,
+    /// As in [`Shine`], and the factor that makes the rays meet it, once an observer has found that.
+    pub net_outflow: f64,
+    pub factor: OnceLock<f64>,
     pub stars: Vec<Star<D>>,
     spectra: Vec<f64>,
     /// It takes the radiation's coefficients to values at the particles.
@@ -75,7 +78,7 @@ impl<const D: usize> Scene<D> {
     pub(super) fn new(
         (problem, mesh, workers): (&Problem<D>, &VoronoiMesh<D>, &Workers),
         gas: Lit,
-        Shine { inflow, mut surfaces }: Shine,
+        Shine { inflow, mut surfaces, net_outflow }: Shine,
         at_particles: Arc<Sparse>,
     ) -> Self {
         let (spectral, ordinates, rate) = (problem.spectral.as_ref(), problem.ordinates, problem.rate);
@@ -130,6 +133,8 @@ impl<const D: usize> Scene<D> {
                 .map(|share| share * background)
                 .collect(),
             inflow_shares: shares(spectral.map(|own| &own.inflow)),
+            net_outflow,
+            factor: OnceLock::new(),
             stars: problem.stars.list.clone(),
             spectra: shares(spectral.map(|own| &own.stars)),
             at_particles,

@@ -44,6 +44,13 @@ int main(void) {
     REFUSED(solver, "2 components", voray_get_field(solver, "flux", data, VORAY_F64, COUNT, 3, 0));
     REFUSED(solver, "1 component", voray_sample(solver, "scalar_flux", 1, data, 2, data));
     REFUSED(solver, "`position` is NULL", voray_sample(solver, "scalar_flux", 1, NULL, 1, data));
+    const double along[3] = {1, 0, 0}, up[3] = {0, 0, 1};
+    REFUSED(solver, "`up` is NULL", voray_image(solver, data, along, NULL, 1, 2, 2, data));
+    REFUSED(solver, "`columns`", voray_image(solver, data, along, up, 1, -2, 2, data));
+    REFUSED(solver, "`intensity` is NULL", voray_image(solver, data, along, up, 1, 2, 2, NULL));
+    FAILS(solver, VORAY_TOO_LARGE, "`rows`", voray_image(solver, data, along, up, 1, 2, INT64_MAX, data));
+    REFUSED(solver, "`power` is NULL", voray_emergent(solver, 1, along, NULL));
+    FAILS(solver, VORAY_TOO_LARGE, "`count`", voray_emergent(solver, INT64_MAX, along, data));
     fill(solver, "source", 1e60);
     REFUSED(solver, "VORAY_F32", voray_get_field(solver, "source", data, VORAY_F32, COUNT, 1, 0));
     for (int i = 0; i < 3 * COUNT; i++) EXPECT(data[i] == 0);

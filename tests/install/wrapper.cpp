@@ -44,6 +44,10 @@ int main() {
     solver.get_field("angular_flux", angular, 16);
     EXPECT(std::abs(flux[7] / bath - 1) < 1e-6 && std::abs(gas[7].flux[1]) < 1e-6 && std::abs(angular[399] - 1) < 1e-6);
     EXPECT(std::abs(solver.sample("scalar_flux", {1.5, 2.5})[0] / bath - 1) < 1e-6);
+    const std::vector<double> image = solver.image({2, 2, 0}, {1, 1, 0}, {0, 0, 1}, 0.5, 3, 2);
+    EXPECT(image.size() == 6 && std::abs(image[5] - 1) < 1e-5);
+    const std::vector<double> powers = solver.emergent({{1, 0, 0}, {3, 0, 4}});
+    EXPECT(powers.size() == 2 && std::abs(powers[1] / powers[0] - 0.6) < 1e-5);
 
     const std::vector<char> before = solver.save_buffer();
     solver.set_progress([](const voray::Progress &) { return false; });

@@ -53,7 +53,7 @@ program wrapper
    character(*), parameter :: GAS(5) = [character(13) :: 'absorption', 'scattering', 'extinction', 'temperature', 'heat_capacity']
    real(c_double), target :: level = 2
    real(c_double) :: xyzh(4, 27), results(5, 27), directions(3, 32), weights(32), number, sampled(1)
-   real(c_double) :: lower(2), upper(2), weight(2), shares(2), by_group(2, 3), outflow
+   real(c_double) :: lower(2), upper(2), weight(2), shares(2), by_group(2, 3), outflow, image(3, 2, 1), powers(1, 2)
    real(c_float) :: single(3, 27)
    integer(c_int8_t), allocatable :: bytes(:)
    character(20) :: padded = 'scalar_flux'
@@ -82,6 +82,10 @@ program wrapper
    call expect(voray_sample(solver, 'scalar_flux', xyzh(1:3, 5:5), sampled))
    if (any(abs([results(5, :), sampled]/bath - 1) > 1d-6) .or. any(abs(results(2:4, :)) > 1d-6)) error stop 'flux'
    if (any(abs(results(1, :) - 7) > 0) .or. any(abs(single - xyzh(1:3, :)) > 0)) error stop 'sections'
+   call expect(voray_image(solver, xyzh(1:3, 14), [1d0, 1d0, 0d0], [0d0, 0d0, 1d0], 0.5d0, image))
+   call expect(voray_emergent(solver, reshape([1d0, 0d0, 0d0, -2d0, 0d0, 0d0], [3, 2]), powers))
+   if (any(abs(image/level - 1) > 1d-5) .or. .not. abs(powers(1, 2)/powers(1, 1) - 1) < 1d-5) error stop 'image'
+   call expect(voray_emergent(solver, xyzh(1:3, 1:3), powers), VORAY_INVALID_INPUT)
 
    call expect(voray_save_buffer(solver, bytes))
    call expect(voray_get_directions(solver, directions, weights))

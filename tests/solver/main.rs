@@ -18,6 +18,7 @@ mod layout;
 mod materials;
 mod meshless_groups;
 mod monotone;
+mod observer;
 mod positivity;
 mod schemes;
 mod snapshots;

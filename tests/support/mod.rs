@@ -263,6 +263,11 @@ impl Run {
         (source + inflow - outflow - deposited).abs() / largest([source, inflow, outflow, deposited])
     }
 
+    /// Of all groups, summed over so many directions.
+    pub fn emergent_power(&self, count: usize) -> f64 {
+        FOUR_PI * self.solver.emergent(&even_directions(count)).unwrap().iter().sum::<f64>() / count as f64
+    }
+
     pub fn get(&self, name: &str) -> f64 {
         self.solver.number(name).unwrap()
     }
@@ -342,6 +347,17 @@ pub fn cpu_seconds() -> f64 {
 pub fn interpolate(places: &[f64], values: &[f64], place: f64) -> f64 {
     let k = places.partition_point(|&x| x < place).clamp(1, places.len() - 1);
     values[k - 1] + (values[k] - values[k - 1]) * (place - places[k - 1]) / (places[k] - places[k - 1])
+}
+
+/// A Fibonacci lattice on the sphere.
+pub fn even_directions(count: usize) -> Vec<[f64; 3]> {
+    let direction = |k: usize| {
+        let (height, (sine, cosine)) =
+            (1.0 - (2 * k + 1) as f64 / count as f64, (2.399_963_229_728_653 * k as f64).sin_cos());
+        let reach = (1.0 - height * height).sqrt();
+        [reach * cosine, reach * sine, height]
+    };
+    (0..count).map(direction).collect()
 }
 
 pub fn radius(x: &[f64]) -> f64 {

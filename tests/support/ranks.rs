@@ -153,6 +153,18 @@ impl<'a> Host<'a> {
         all
     }
 
+    /// Records an image of a cloud of about this `width`, the emergent power, and the outputs that are traced.
+    pub fn observe(&mut self, width: f64) {
+        let toward = [0.6, -0.5, 0.3];
+        let image = self.run.solver.image([0.0; 3], toward, [0.1, 0.0, 1.0], width / 6.0, 6, 5).unwrap();
+        self.record
+            .results
+            .extend([("image", image), ("emergent", self.run.solver.emergent(&[toward]).unwrap())]);
+        for name in ["direct_flux", "star_depth", "escape_depth", "eddington_tensor"] {
+            self.record.results.push((name, self.field(name)));
+        }
+    }
+
     /// Steps, and records these `outputs`, the scalar flux, samples of it, and the budget.
     pub fn step(&mut self, dt: f64, outputs: &[&'static str]) {
         self.record.iterations += self.run.step(dt).get("iterations");
@@ -212,6 +224,7 @@ fn starlit(team: Team, distribution: Distribution, full: bool) -> Option<Record>
     host.values("volume", &snapshot.volume).values("absorption", &opacity).values("scattering", &opacity);
     host.run.solver.set_point_sources(&stars, &vec![1.0; stars.len() / 3]).unwrap();
     host.step(STEADY, &["deposition", "force", "angular_flux"]);
+    host.observe(largest(snapshot.cloud.positions.iter().copied()));
     Some(host.record)
 }
 
@@ -264,5 +277,6 @@ fn dusty(team: Team, distribution: Distribution, full: bool) -> Option<Record> {
         host.values("temperature", &temperature).step(dt, &["group_flux", "new_temperature", "force"]);
         temperature = host.field("new_temperature");
     }
+    host.observe(3.0);
     Some(host.record)
 }

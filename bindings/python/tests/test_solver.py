@@ -51,6 +51,18 @@ class Fields(unittest.TestCase):
         np.testing.assert_allclose(solver.field("force"), np.zeros((36, 2)), atol=1e-6)
         np.testing.assert_allclose(solver.sample("scalar_flux", [0.3, 0.4]), [4 * math.pi], rtol=1e-6)
 
+    def test_a_bath_looks_the_same_from_everywhere(self):
+        solver = bath()
+        solver.step(voray.STEADY)
+        image = solver.image([0, 0, 0], [1, 1, 0], [0, 0, 1], 0.1, 3, 2)
+        np.testing.assert_allclose(image, np.ones((1, 2, 3)), rtol=1e-5)
+        powers = solver.emergent([[1, 0, 0], [3, 0, 4]])
+        np.testing.assert_allclose(powers / powers[0], [[1], [0.6]], rtol=1e-5)
+        np.testing.assert_allclose(solver.field("eddington_tensor"), [[1 / 3, 0, 1 / 3]] * 36, atol=1e-6)
+        self.assertEqual(solver.field("escape_depth").shape, (36, 1))
+        self.assertRaisesRegex(voray.InvalidInputError, "`up`", solver.image, [0, 0, 0], [1, 0, 0], [0, 1], 1, 2, 2)
+        self.assertRaisesRegex(voray.Error, "`rows`", solver.image, [0, 0, 0], [1, 0, 0], [0, 1, 0], 1, 2, 10**30)
+
     def test_each_failure_has_its_exception(self):
         solver = bath()
         self.assertRaisesRegex(ValueError, "dimension", voray.Solver, 4)

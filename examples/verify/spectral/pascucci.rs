@@ -109,16 +109,31 @@ fn solved(effort: &Effort, rings: &Rings, opacities: &Table, depth: f64) -> Run 
     run
 }
 
+/// For each group that the table covers, its middle wavelength and its λ L_λ in erg/s at an inclination: as found, and by a `column`.
+fn spectrum(run: &Run, table: &Table, column: &str, degrees: f64) -> Vec<[f64; 3]> {
+    let [lengths, published] = ["lambda_um", column].map(|name| logarithms(table.column(name)));
+    let powers =
+        run.solver.emergent(&[[degrees.to_radians().sin(), 0.0, degrees.to_radians().cos()]]).unwrap();
+    let of_group = |(edges, power): (&[f64], &f64)| {
+        let (short, span) = (edges[1].ln(), (edges[0] / edges[1]).ln());
+        let sum: f64 = (0..50)
+            .map(|k| interpolate(&lengths, &published, short + span * (f64::from(k) + 0.5) / 50.0).exp())
+            .sum();
+        [(edges[0] * edges[1]).sqrt(), FOUR_PI * power * 3.903e33 / LUMINOSITY / span, sum / 50.0]
+    };
+    EDGES.windows(2).zip(&powers[1..]).map(of_group).collect()
+}
+
 pub fn run(report: &mut Report) {
-    let files = ["opacity", "midplane_computed", "vertical_computed", "temperature_points"];
-    let [Some(opacities), Some(midplane), Some(vertical), Some(published)] =
+    let files = ["opacity", "midplane_computed", "vertical_computed", "temperature_points", "sed"];
+    let [Some(opacities), Some(midplane), Some(vertical), Some(published), Some(spectra)] =
         files.map(|file| Table::read(&format!("benchmarks/pascucci_{file}.csv")))
     else {
         return;
     };
     let (effort, rings) = (Effort::default(), Rings::new([60, 10, 32]));
     report.check("Particles", Goal::AtMost(300_000.0), &[rings.cloud.count() as f64]);
-    let mut curves = [Vec::new(), Vec::new()];
+    let mut curves = [Vec::new(), Vec::new(), Vec::new()];
     for (color, (depth, allowed)) in [(0.1, 0.02), (100.0, 0.1)].into_iter().enumerate() {
         report.doing(format!("τ = {depth}"));
         let (start, column) = (cpu_seconds(), format!("T_tau{depth}"));
@@ -148,6 +163,17 @@ pub fn run(report: &mut Report) {
             &[spread],
         );
         report.check("The same: CPU seconds, of all threads", Goal::AtMost(180.0), &[seconds.round()]);
+        for degrees in [12.5, 77.5] {
+            let found = spectrum(&run, &spectra, &format!("radmc_tau{depth}_i{degrees}"), degrees);
+            let miss = largest(found.iter().map(|row| row[1] / row[2] - 1.0));
+            report.check(
+                format!("The same: largest error of the spectrum at {degrees}° from the pole"),
+                Goal::AtMost(0.15),
+                &[miss],
+            );
+            curves[2].push(Curve::new("", color, degrees > 45.0, found.iter().map(|row| (row[0], row[1]))));
+            curves[2].push(Curve::marks("", 5, found.iter().map(|row| (row[0], row[2]))));
+        }
         let (label, exact) = (format!("τ = {depth}"), if color == 1 { "Monte Carlo" } else { "" });
         let radii = rings.shells.iter().map(|shell| shell.exp());
         curves[0].push(Curve::new(&label, color, false, radii.map(|reach| (reach, at(reach, 0.0)))));
@@ -171,7 +197,7 @@ pub fn run(report: &mut Report) {
         radii.map(|reach| (reach, rings.mean(&temperatures, reach, 0.0))),
     ));
     effort.check(report);
-    let [along, across] = curves;
+    let [along, across, seen] = curves;
     let panels = [
         Panel { title: "The midplane".into(), axes: [("radius, au", true), ("T, K", true)], curves: along },
         Panel {
@@ -179,6 +205,11 @@ pub fn run(report: &mut Report) {
             axes: [("latitude, degrees", false), ("T, K", true)],
             curves: across,
         },
+        Panel {
+            title: "Face on, and edge on (dashed)".into(),
+            axes: [("wavelength, µm", true), ("λ L_λ, erg/s", true)],
+            curves: seen,
+        },
     ];
-    plot::lines(report.figure_path("pascucci.svg"), 2, &panels);
+    plot::lines(report.figure_path("pascucci.svg"), 3, &panels);
 }

@@ -248,6 +248,7 @@ impl<const D: usize> Scheme<D> for Meshless<'_, D> {
             shine: Shine {
                 inflow: self.inflow.by_face(boundary_flux::open_faces(mesh), ordinates, equation.background),
                 surfaces: None,
+                net_outflow: total_weight * (left - entered),
             },
             memory: self.memory,
             ghosts: mesh.size() - mesh.cells(),

@@ -10,7 +10,7 @@ const LEAST_RESTART: usize = 16;
 /// Bytes of any step on each thread, however small.
 const OVERHEAD: f64 = 1.3e6;
 /// The bytes of a site, by dimension: what is kept, what making its cell takes besides, and what the solve does.
-const KEPT: [f64; 3] = [400.0, 600.0, 1100.0];
+const KEPT: [f64; 3] = [450.0, 650.0, 1150.0];
 const CELLS: [f64; 3] = [700.0, 1200.0, 2200.0];
 const SOLVE: [f64; 3] = [850.0, 1000.0, 1550.0];
 /// What starlight adds to that, mostly for the faces by which it enters each cell.

@@ -60,6 +60,7 @@ use sweep::Sweeper;
 use super::inflow::InflowFn;
 use super::interface::{BELOW_ZERO, Effort, Equation, Scheme, Solved, Start};
 use super::radiation::Support;
+use super::shine::Shine;
 use crate::error::{Result, refuse};
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::gmres::Limits;
@@ -240,6 +241,7 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             equation: &equation,
         };
         let moments = faces.moments(&field, &self.iterate, self.direct);
+        let escaped = workers.ranks.sum(self.reflection.escaped);
         Ok(Solved {
             radiation: stored(field, mesh, connectivity, &equation),
             at_particles: at_particles(mesh),
@@ -247,13 +249,12 @@ impl<const D: usize> Scheme<D> for Monotone<'_, D> {
             force: moments.force,
             source_power: self.sources.power,
             inflow_power: total_weight * (moments.entered + remapped.gained * rate),
-            outflow_power: total_weight * (moments.left + remapped.lost * rate)
-                + workers.ranks.sum(self.reflection.escaped),
+            outflow_power: total_weight * (moments.left + remapped.lost * rate) + escaped,
             work_power: 0.0 - total_weight * remapped.heated * rate,
             content_before: self.sources.content_before,
             positive,
             fixup_share: 0.0,
-            shine,
+            shine: Shine { net_outflow: total_weight * (moments.left - moments.entered) + escaped, ..shine },
             memory: connectivity.memory(&equation),
             ghosts: mesh.halo().size() - mesh.cells(),
         })

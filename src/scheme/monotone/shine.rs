@@ -25,7 +25,7 @@ pub fn turned_away(parts: &[(usize, usize, f64)]) -> Vec<(usize, f64)> {
     parts.chunk_by(|a, b| a.1 == b.1).map(|run| (run[0].1, run.iter().map(|part| part.2).sum())).collect()
 }
 
-/// For the cells' `u`. The open faces turn these `parts` of the starlight away.
+/// For the cells' `u`. The open faces turn these `parts` of the starlight away. The outflow is left at 0.
 pub fn of_gray<const D: usize>(sweeper: &Sweeper<D>, u: &[f64], parts: &[(usize, usize, f64)]) -> Shine {
     let &Sweeper { transmission, sources, equation, ref terms, .. } = sweeper;
     let (mesh, total_weight) = (transmission.mesh, equation.ordinates.total_weight());
@@ -56,5 +56,6 @@ pub fn of_gray<const D: usize>(sweeper: &Sweeper<D>, u: &[f64], parts: &[(usize,
     Shine {
         inflow: sources.inflow.by_face(faces, equation.ordinates, equation.background),
         surfaces: Some(surfaces),
+        net_outflow: 0.0,
     }
 }

@@ -383,6 +383,7 @@ impl<const D: usize, Other: Support<D>> GroupScheme<D> for Multigroup<'_, D, Oth
             shine: Shine {
                 inflow: self.given.inflow.0[1].0.by_face(boundary_flux::open_faces(mesh), ordinates, 0.0),
                 surfaces: None,
+                net_outflow: total_weight * (left - entered + rate * (remapped.gained - remapped.lost)),
             },
             memory: transport.memory,
             ghosts: mesh.size() - mesh.cells(),

@@ -67,7 +67,7 @@ impl<const D: usize> Setting<'_, D> {
         );
     }
 
-    /// What an observer needs, for the unknowns `x`.
+    /// What an observer needs, for the unknowns `x`. The outflow is left at 0.
     pub fn shine(&self, gas: &GroupGas<D>, x: &Banded) -> Shine {
         let (&Self { mesh, ref resistance, .. }, ordinates, groups) =
             (self, self.equation.gray.ordinates, gas.groups());
@@ -112,7 +112,7 @@ impl<const D: usize> Setting<'_, D> {
             },
         };
         let inflow = self.sources.inflow.0[1].0.by_face(open_faces(mesh, self.connectivity), ordinates, 0.0);
-        Shine { inflow, surfaces: Some(surfaces) }
+        Shine { inflow, surfaces: Some(surfaces), net_outflow: 0.0 }
     }
 
     /// The last sweep left these `intensities`, which are freed as it goes. The faces re-emit `u`.
@@ -157,7 +157,7 @@ impl<const D: usize> Setting<'_, D> {
             content_before: self.sources.content_before,
             positive,
             fixup_share: 0.0,
-            shine,
+            shine: Shine { net_outflow: total_weight * (left - entered) + escaped, ..shine },
             memory: connectivity.memory(equation),
             ghosts: mesh.halo().size() - mesh.cells(),
         }
