@@ -10,6 +10,8 @@
  *   voray_step                            needs the same dt, options (but `threads` and `memory_limit`), box,
  *                                         directions, point sources and choice of fields on every rank
  *   voray_sample                          each rank gives positions of its own, or none
+ *   voray_image, voray_emergent           need the same arguments on every rank, and all get the whole result
+ *   voray_get_field                       only of `star_depth`, `escape_depth` and `eddington_tensor`
  *   voray_save, voray_load                rank 0 writes or reads one file, by its own `path`
  *   voray_save_buffer, voray_load_buffer  rank 0's buffer holds the checkpoint; the others' size is 0
  *   voray_write_vtu                       rank 0 writes one file

@@ -11,8 +11,8 @@ use crate::linalg::{Matrix, Vector};
 use crate::starlight::{Falloff, Starlight, surface};
 use crate::step::{Stored, either};
 
-/// The directions to the outside, by dimension. The nearest to any other is on average 1% longer in 3D.
-const WAYS_OUT: [usize; 3] = [2, 32, 96];
+/// The directions to the outside, by dimension. The nearest to any other is at most 2.5% longer in 3D.
+const WAYS_OUT: [usize; 3] = [2, 32, 144];
 /// A particle traces this many stars or images. Where there are more, they are a sample by their flux in a void.
 const MOST_STARS: usize = 32;
 /// A star counts as at least this many of a cell's widths away.

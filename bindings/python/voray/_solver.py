@@ -394,7 +394,7 @@ class Solver:
     def image(
         self, centre: ArrayLike, toward: ArrayLike, up: ArrayLike, pixel: float, columns: int, rows: int
     ) -> Array:
-        """What a far observer in the direction ``toward`` sees of the last step, with the shape (groups, rows, columns).
+        """What a far observer at ``toward`` sees of the last step, with the shape (groups, rows, columns).
 
         It is the mean intensity over square pixels. Rows run along ``up``, and columns along ``up`` × ``toward``.
         """
