@@ -25,3 +25,11 @@ if [ -f "$data/snapshots/phantom_disc.csv" ]; then
 else
     skip "$data/snapshots/phantom_disc.csv is absent" || true
 fi
+
+# So far the command has lacked its extra.
+if voray example disc 2>refusal; then exit 1; fi
+[ "$(wc -l <refusal)" = 1 ]
+grep -qF '[cli]' refusal
+# Compiling every module of the extra would take longer than the tests.
+pip install --no-compile "$(echo "$work"/voray-*-py3-none-*.whl)[cli]"
+VORAY_DATA=$data python -m unittest discover --quiet --start-directory "$root/bindings/python/tests/cli"

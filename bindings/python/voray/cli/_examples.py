@@ -26,11 +26,8 @@ from ._writers import HDF5, check_outputs, drafts, write_table
 
 PARTICLES = 16_000
 OPACITIES = {"disc": "beckwith", "star": "0.34"}
-
-
-def _even_points(count: int) -> Array:
-    """Points that fill the unit cube more evenly than random ones. Their steps are powers of the root of x⁴ = x + 1."""
-    return np.asarray((0.5 + np.arange(1, count + 1)[:, np.newaxis] / 1.2207440846057596 ** np.arange(1, 4)) % 1).T
+_LAYERS = 10
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 def _gas(position: Array, mass: float, density: Array) -> Snapshot:
@@ -39,32 +36,40 @@ def _gas(position: Array, mass: float, density: Array) -> Snapshot:
 
 
 def _disc(count: int) -> Snapshot:
-    """A flared disc from 10 to 100 au around the Sun, with Σ ∝ 1/R and H = 0.1 R (R/10 au)^⅛."""
+    """A flared disc from 10 to 100 au around the Sun, with Σ ∝ R^(−3/2) and H = 0.1 R (R/10 au)^¼.
+
+    It has layers of equal mass, each a spiral like a sunflower's, which is more even than random points.
+    """
     from scipy.special import ndtri
 
-    inner, outer, mass = 10 * AU, 100 * AU, 1e-4 * SOLAR_MASS
-    along, around, above = _even_points(count)
-    radius, angle, heights = inner + (outer - inner) * along, 2 * np.pi * around, ndtri(above)
-    scale_height = 0.1 * radius * (radius / inner) ** 0.125
-    surface_density = mass / (2 * np.pi * (outer - inner) * radius)
+    inner, outer, mass = 10 * AU, 100 * AU, 2e-5 * SOLAR_MASS
+    turn, layer = np.divmod(np.arange(count), _LAYERS)
+    radius = (inner**0.5 + (outer**0.5 - inner**0.5) * (np.arange(count) + 0.5) / count) ** 2
+    angle, heights = _GOLDEN_ANGLE * turn + layer, ndtri((layer + 0.5) / _LAYERS)
+    scale_height = 0.1 * radius * (radius / inner) ** 0.25
+    surface_density = mass / (4 * np.pi * (outer**0.5 - inner**0.5) * radius**1.5)
     density = surface_density / (np.sqrt(2 * np.pi) * scale_height) * np.exp(-(heights**2) / 2)
-    disc = _gas(
-        np.column_stack([radius * np.cos(angle), radius * np.sin(angle), heights * scale_height]), mass, density
-    )
+    position = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), heights * scale_height])
+    disc = _gas(position, mass, density)
     disc.stars = Stars(np.zeros((1, 3)), np.array([SOLAR_LUMINOSITY]), np.array([SOLAR_TEMPERATURE]))
     return disc
 
 
 def _star(count: int) -> Snapshot:
-    """A polytrope of index 1 with the Sun's mass and radius: ρ and T go as sin ξ/ξ, for ξ = π r/R. μ is 0.6."""
-    within, around, above = _even_points(count)
+    """A polytrope of index 1 with the Sun's mass and radius: ρ and T go as sin ξ/ξ, for ξ = π r/R. μ is 0.6.
+
+    It has shells about a spacing apart. Each is a spiral, at the radius that halves the shell's mass.
+    """
     grid = np.linspace(0, np.pi, 2000)
-    xi = np.interp(within, (np.sin(grid) - grid * np.cos(grid)) / np.pi, grid)
-    cosine, angle, shape = 2 * above - 1, 2 * np.pi * around, np.sinc(xi / np.pi)
-    sine = np.sqrt(1 - cosine**2)
-    position = (
-        np.column_stack([sine * np.cos(angle), sine * np.sin(angle), cosine]) * (SOLAR_RADIUS * xi / np.pi)[:, None]
-    )
+    within = (np.sin(grid) - grid * np.cos(grid)) / np.pi
+    spacings = np.cumsum(np.cbrt(count * np.sinc(grid / np.pi) / (4 * np.pi**2))) * grid[1]
+    ends = np.unique(np.round(count * np.interp(np.linspace(0, spacings[-1], round(spacings[-1])), spacings, within)))
+    shell = np.searchsorted(ends, np.arange(count), side="right")
+    turn, size = np.arange(count) - ends[shell - 1], np.diff(ends)[shell - 1]
+    xi = np.interp((ends[shell] - size / 2) / count, within, grid)
+    cosine, angle, shape = 2 * (turn + 0.5) / size - 1, _GOLDEN_ANGLE * turn + shell, np.sinc(xi / np.pi)
+    radius, sine = SOLAR_RADIUS * xi / np.pi, np.sqrt(1 - cosine**2)
+    position = np.column_stack([radius * sine * np.cos(angle), radius * sine * np.sin(angle), radius * cosine])
     star = _gas(position, SOLAR_MASS, np.pi * SOLAR_MASS / (4 * SOLAR_RADIUS**3) * shape)
     star.temperature = GRAVITATION * SOLAR_MASS * 0.6 * HYDROGEN_MASS / (2 * BOLTZMANN * SOLAR_RADIUS) * shape
     return star

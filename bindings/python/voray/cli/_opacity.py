@@ -55,8 +55,8 @@ def _unnamed_columns(text: Text, after: int, width: int | None) -> Table:
     """Rows of a wavelength, the absorption, and perhaps the scattering and g. Titles above them are passed over."""
     for first, line in text.lines:
         ways = ((mark, split(line, mark)) for mark in (*text.separators[:-2], SPACES, ","))
-        found = next((way for way in ways if len(way[1]) > 1 and is_number(way[1][0])), None)
-        if first > after and found and uncommented(line) is None and (after or is_number(found[1][1])):
+        found = next((way for way in ways if 1 < len(way[1]) <= 2 * sum(map(is_number, way[1]))), None)
+        if first > after and found and uncommented(line) is None:
             break
     else:
         raise InvalidInputError(f"{text.path} has no rows of a wavelength and an opacity")
@@ -69,7 +69,7 @@ def _unnamed_columns(text: Text, after: int, width: int | None) -> Table:
             raise text.error(number, f"{len(cells)} values, where line {first} has {count}")
     lines = [number for number, _ in rows]
     columns = {name: [cells[at] for _, cells in rows] for at, name in zip(range(width or count), _COLUMNS)}
-    return Table(lines, text.numbers(lines, columns), set())
+    return Table(lines, text.numbers(lines, columns), {})
 
 
 def _dustkappa(text: Text) -> Table | None:

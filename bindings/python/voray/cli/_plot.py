@@ -30,13 +30,24 @@ def _scale(low: float, high: float) -> Any:
     return LogNorm(low, high) if 0 < 5 * low < high else Normalize(min(low, 0.99 * high), high)
 
 
+def _plain_ticks(axis: Any, low: float, high: float) -> None:
+    """Labels a logarithmic axis of under three decades with plain numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    if axis.get_scale() == "log" and high < 1e3 * low and 1e-3 < low and high < 1e5:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
 def _half_width(result: Result) -> float:
     return float(result.observer["pixel"] * result.observer["image"].shape[-1] / 2)
 
 
 def _draw_map(axes: Any, values: Array, half: float, label: str, **style: Any) -> None:
     shown = axes.imshow(values, origin="lower", extent=(-half, half, -half, half), interpolation="nearest", **style)
-    axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label)
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label)
+    _plain_ticks(bar.ax.yaxis, *shown.get_clim())
 
 
 def _slice(axes: Any, result: Result, unit: str, size: float) -> None:
@@ -51,7 +62,7 @@ def _slice(axes: Any, result: Result, unit: str, size: float) -> None:
     distances, near = KDTree(particles["position"] - centre).query(points, range(1, min(8, len(spacing)) + 1))
     weights = (1 - (distances / (1.001 * distances[:, -1:] + 1e-9 * half)) ** 2) ** 2
     values = (weights * temperature[near]).sum(axis=1) / weights.sum(axis=1)
-    values[(distances > spacing[near]).all(axis=1)] = np.nan
+    values[(distances > 1.1 * spacing[near]).all(axis=1)] = np.nan
     seen = temperature if np.isnan(values).all() else values[~np.isnan(values)]
     scale = _scale(max(seen.min(), 1e-4 * seen.max()), seen.max())
     _draw_map(axes, values.reshape(x.shape), half / size, "temperature (K)", norm=scale, cmap="plasma")
@@ -80,6 +91,8 @@ def _profile(axes: Any, result: Result, unit: str, size: float) -> None:
     if 0 < 5 * temperature.min() < temperature.max():
         axes.set_yscale("log")
     axes.set(title="Temperature against radius", xlabel=f"distance from the centre ({unit})", ylabel="temperature (K)")
+    _plain_ticks(axes.xaxis, *axes.get_xlim())
+    _plain_ticks(axes.yaxis, *axes.get_ylim())
     axes.legend(markerscale=4, loc="upper right")
 
 

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from ._result import Result
+from ._result import Result, imbalance
 from ._snapshot import Snapshot
 from ._units import SOLAR_LUMINOSITY, SOLAR_MASS, length_unit_for
 
@@ -56,8 +56,6 @@ def summarize(result: Result) -> list[str]:
     """The scheme, the temperatures and the energy budget."""
     about, temperature = result.about, result.particles["temperature"]
     power = {name: float(value) for name, value in result.budget.items()}
-    given, lost = power["source_power"] + power["inflow_power"], power["outflow_power"] + power["deposited_power"]
-    error = abs(given - lost) / (max(given, power["outflow_power"]) or 1)
     terms = [("from stars", "source_power"), ("from outside", "inflow_power")]
     terms += [("into the gas", "deposited_power"), ("escaping", "outflow_power")]
     effort = [counted(len(result.groups["absorption"]), "group"), counted(about["iterations"], "iteration")]
@@ -66,7 +64,7 @@ def summarize(result: Result) -> list[str]:
         f"scheme       {about['scheme']}, {about['directions']} directions, {', '.join(effort)}",
         f"temperature  {temperature.min():.4g} to {temperature.max():.4g} K, "
         f"median {np.median(temperature):.4g} K ({about['temperatures']})",
-        f"budget       balances to {error:.0e}",
+        f"budget       balances to {imbalance(result.budget):.0e}",
         *(
             f"  {label:<13}{power[name]:12.4e} erg/s {power[name] / SOLAR_LUMINOSITY:11.4g} Lsun"
             for label, name in terms

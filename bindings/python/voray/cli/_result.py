@@ -99,6 +99,12 @@ class Result:
         return np.asarray(first ** (1 - share) * second**share * wanted * MICRON / LIGHT_SPEED)
 
 
+def imbalance(budget: dict[str, Array]) -> float:
+    """The error of the energy budget, as a share of the light that enters or leaves."""
+    given, lost = budget["source_power"] + budget["inflow_power"], budget["outflow_power"] + budget["deposited_power"]
+    return float(abs(given - lost) / (max(float(given), float(budget["outflow_power"])) or 1))
+
+
 def wavelength_limits(lower: Array, upper: Array) -> dict[str, Array]:
     """The ends in µm of groups that are given as hν/k."""
     with np.errstate(divide="ignore"):

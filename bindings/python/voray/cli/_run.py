@@ -19,7 +19,7 @@ from .._solver import STEADY, Progress, Solver
 from ._observer import Camera, observe
 from ._opacity import Opacity, read_opacity
 from ._readers import read_snapshot
-from ._result import UNITS, Result, wavelength_limits
+from ._result import UNITS, Result, imbalance, wavelength_limits
 from ._snapshot import Snapshot, Stars
 from ._sources import Values, keeps_temperature, listed, own_temperature, shining_stars
 from ._units import AU, BOLTZMANN, HYDROGEN_MASS, LIGHT_SPEED, PARSEC, RADIATION_CONSTANT, STEFAN, Array, quantity
@@ -79,7 +79,8 @@ def _range(temperature: Array, others: list[float], wavelength: float | None) ->
     span = [*np.quantile(warm, [0.01, 1]).tolist(), *others] if len(warm) else others
     if wavelength is not None:
         span += [HC_OVER_K / wavelength / 10, HC_OVER_K / wavelength / 2]
-    return {"coldest": max(min(span), 1e-6 * max(span)), "hottest": max(span)}
+    # A little more, so that a spectrum shows both its ends falling.
+    return {"coldest": max(min(span), 1e-6 * max(span)) / 1.3, "hottest": 1.3 * max(span)}
 
 
 def _set_groups(
@@ -123,13 +124,15 @@ def _step_at_own_temperature(solver: Solver, snapshot: Snapshot, groups: dict[st
     solver.step(dt)
 
 
-def _warnings(snapshot: Snapshot, solver: Solver) -> list[str]:
+def _warnings(snapshot: Snapshot, solver: Solver, budget: dict[str, Array]) -> list[str]:
     warnings = []
     if (depth := solver.number("surface_depth")) > 1:
         warnings.append(
             f"the photosphere is unresolved: a particle at the surface is {depth:.3g} free paths deep, "
             "so the temperatures there, and the images and spectra, are rough"
         )
+    if imbalance(budget) > 0.01:
+        warnings.append("the budget does not balance, so do not trust the deposition")
     # No run that voray is meant for weighs less than a small asteroid.
     if snapshot.mass.sum() < 1e15:
         warnings.append(f"the gas weighs {snapshot.mass.sum():.3g} g; check --length-unit and --mass-unit")
@@ -222,6 +225,7 @@ def run(
         for name in _OUTPUTS:
             if len(stars.position) or name != "star_depth":
                 particles[name] = solver.field(name).reshape(len(rows), -1) if "depth" in name else solver.field(name)
+        budget = {name: np.array(solver.number(name)) for name in UNITS["budget"]}
         about = {
             "voray_version": library.voray_version().decode(),
             "snapshot": gas.name,
@@ -231,7 +235,6 @@ def run(
             **{name: int(solver.number(name)) for name in ("directions", "iterations")},
             "surface_depth": solver.number("surface_depth"),
             "notes": "\n".join(notes),
-            "warnings": "\n".join(_warnings(gas, solver)),
+            "warnings": "\n".join(_warnings(gas, solver, budget)),
         }
-        budget = {name: np.array(solver.number(name)) for name in UNITS["budget"]}
         return Result(particles, dict(vars(stars)), bands, observe(solver, gas, stars, camera, say), budget, about)

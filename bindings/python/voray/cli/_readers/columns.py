@@ -25,11 +25,11 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Each row's line, the columns, and the names of those that said their unit and were converted from it."""
+    """Each row's line, the columns, and the factors by which those that named a unit were converted from it."""
 
     lines: list[int]
     columns: dict[str, Array]
-    converted: set[str]
+    converted: dict[str, float]
 
 
 class _Header(NamedTuple):
@@ -165,4 +165,4 @@ def read_columns(text: Text, wanted: dict[str, Column]) -> Table | None:
     values = text.numbers(
         lines, {name: column for name, column in cells.items() if wanted[name].required or any(column)}
     )
-    return Table(lines, {name: column * factors.get(name, 1) for name, column in values.items()}, set(factors))
+    return Table(lines, {name: column * factors.get(name, 1) for name, column in values.items()}, factors)

@@ -33,7 +33,7 @@ def _read(path: Path, wanted: dict[str, Column]) -> Table:
     if table is None:
         names = ", ".join(name for name, column in wanted.items() if column.required)
         raise InvalidInputError(f"{path} is not a dump that voray knows, and no line of it names the columns {names}")
-    if len(named := table.converted & set("xyz")) in (1, 2):
+    if len(named := table.converted.keys() & set("xyz")) in (1, 2):
         raise InvalidInputError(f"{path}: {min(named)} has a unit, and {min(set('xyz') - named)} has none")
     return table
 
@@ -52,14 +52,13 @@ def read_gas(path: Path, length: float | None, mass: float | None) -> Contents:
     """Particles, whose columns are in cgs unless they or the arguments say otherwise."""
     table = _read(path, _GAS)
     size, weight = length or 1.0, mass or 1.0
-    gas = _in_cgs(table, {**dict.fromkeys("xyzh", size), "mass": weight, "density": weight / size**3})
+    lengths = dict.fromkeys("xyzh", table.converted.get("x", size))
+    gas = _in_cgs(table, {**lengths, "mass": weight, "density": weight / size**3})
     types = gas.pop("itype", None)
     contents = Contents("table", gas, is_gas=None if types is None else types == 1)
     contents.place = lambda row: f"line {table.lines[row]}"
     if "h" in gas and not gas["h"].any():
         raise InvalidInputError(f"{path} has no live gas particles, as every h is 0")
-    if "h" in gas and "x" in table.converted and "h" not in table.converted and length is None:
-        raise InvalidInputError(f"{path}: x has a unit, and h has none; write it in the header, or give --length-unit")
     for name, unit, given, flag in (("x", "cm", length, "--length-unit"), ("mass", "g", mass, "--mass-unit")):
         if given is None and name not in table.converted:
             contents.notes.append(f"{name} has no unit, and is taken to be in {unit}; {flag} gives another")

@@ -6,6 +6,7 @@ import codecs
 import csv
 import gzip
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -20,10 +21,12 @@ SEPARATORS = ("\t", ";", "|", ",", SPACES)
 
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
-_PLAIN = {"−‐‑‒–": "-", "\u00a0\u2009\u202f": " ", "\ufeff\u200b\x1a": "", "“”": '"'}
-_COMMENT = re.compile(r"""\s*"?(?:[#!%]+|//|;+(?=\s*[^\W\d]|\s*[-=]{2}))""")
+_PLAIN = {"−‐‑‒–": "-", "\ufeff\u200b\x1a": "", "“”": '"'}
+# A spreadsheet's error begins as a comment does, and must not hide its row.
+_FAULT = r"#(?:N/A|[A-Z/0]+[!?])|##+[,;\t] ?-?\d"
+_COMMENT = re.compile(rf"""\s*"?(?!{_FAULT})(?:[#!%]+|//|;+(?=\s*[^\W\d]|\s*[-=][-=]))""")
 _EMPTY = re.compile(r"""[\s,;|"=+:-]*|\s*```.*""")
-_REMARK = re.compile(r"(?<=[\d.]) *[#!].*")
+_REMARK = re.compile(r"(?<=[\d.])(?: *#| +!).*")
 
 _EXPONENT = r"(?:[eEdD][-+]?\d+|[-+]\d{3})?"
 _GROUPED = r"[1-9]\d{0,2}(?:G\d{3})+"
@@ -84,7 +87,7 @@ class Text:
             data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
         except (OSError, EOFError, zlib.error) as cause:
             raise FileError(f"cannot read {path}: {getattr(cause, 'strerror', None) or cause}") from cause
-        text = _decoded(path, data).replace("\r\n", "\n").replace("\r", "\n")
+        text = unicodedata.normalize("NFKC", _decoded(path, data)).replace("\r\n", "\n").replace("\r", "\n")
         for characters, plain in _PLAIN.items():
             for character in characters:
                 text = text.replace(character, plain)
