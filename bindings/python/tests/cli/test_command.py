@@ -29,7 +29,7 @@ class Command(Case):
         self.assertEqual((done.returncode, done.stderr), (1, "voray: cannot read absent: No such file or directory\n"))
 
     def test_each_example_becomes_a_page_by_the_commands_that_it_prints(self):
-        for name, mass in (("disc", 2e-5), ("star", 1)):
+        for name, mass in (("disc", 1.5e-5), ("star", 1)):
             _, advice, _ = command("example", name, "--particles", 600)
             run, plot = (line.split()[1:] for line in advice.splitlines()[1:])
             status, summary, progress = command(*run, "--pixels", 32, "--groups", 6)

@@ -118,6 +118,7 @@ class Gadget(Case):
         datasets["PartType3"] = {"Coordinates": points[:1]}
         factor = {"Conversion factor to CGS (not including cosmological corrections)": [KPC], "a-scale exponent": [1]}
         attributes = {"Header": header, "Units": units, "Cosmology": {"h": [0.7]}, "PartType0/Coordinates": factor}
+        attributes["PartType0/Masses"] = {"a-scale exponent": [1]}
         return cli.read_snapshot(hdf5("snap", datasets, attributes))
 
     def test_swift_has_a_scale_factor_and_no_h_and_may_have_no_density(self):

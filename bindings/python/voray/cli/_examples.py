@@ -36,13 +36,13 @@ def _gas(position: Array, mass: float, density: Array) -> Snapshot:
 
 
 def _disc(count: int) -> Snapshot:
-    """A flared disc from 10 to 100 au around the Sun, with Σ ∝ R^(−3/2) and H = 0.1 R (R/10 au)^¼.
+    """A flared disc from 20 to 100 au around the Sun, with Σ ∝ R^(−3/2) and H = 0.1 R (R/20 au)^¼.
 
     It has layers of equal mass, each a spiral like a sunflower's, which is more even than random points.
     """
     from scipy.special import ndtri
 
-    inner, outer, mass = 10 * AU, 100 * AU, 2e-5 * SOLAR_MASS
+    inner, outer, mass = 20 * AU, 100 * AU, 1.5e-5 * SOLAR_MASS
     turn, layer = np.divmod(np.arange(count), _LAYERS)
     radius = (inner**0.5 + (outer**0.5 - inner**0.5) * (np.arange(count) + 0.5) / count) ** 2
     angle, heights = _GOLDEN_ANGLE * turn + layer, ndtri((layer + 0.5) / _LAYERS)

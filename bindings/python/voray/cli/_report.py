@@ -55,7 +55,8 @@ def describe(snapshot: Snapshot) -> str:
 def summarize(result: Result) -> list[str]:
     """The scheme, the temperatures and the energy budget."""
     about, temperature = result.about, result.particles["temperature"]
-    power = {name: float(value) for name, value in result.budget.items()}
+    # Adding 0 takes the sign from −0.
+    power = {name: float(value) + 0.0 for name, value in result.budget.items()}
     terms = [("from stars", "source_power"), ("from outside", "inflow_power")]
     terms += [("into the gas", "deposited_power"), ("escaping", "outflow_power")]
     effort = [counted(len(result.groups["absorption"]), "group"), counted(about["iterations"], "iteration")]

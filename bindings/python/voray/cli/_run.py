@@ -114,6 +114,10 @@ def _set_colors(solver: Solver, stars: Stars, background: float) -> None:
         solver.set_spectrum("background_intensity", solver.planck_shares(background))
 
 
+def _budget(solver: Solver) -> dict[str, Array]:
+    return {name: np.array(solver.number(name)) for name in UNITS["budget"]}
+
+
 def _step_at_own_temperature(solver: Solver, snapshot: Snapshot, groups: dict[str, Array], hottest: float) -> None:
     size = np.ptp(snapshot.position, axis=0).max() + snapshot.spacing.max()
     opacity = (groups["absorption"] + groups["scattering"]).max()
@@ -122,6 +126,10 @@ def _step_at_own_temperature(solver: Solver, snapshot: Snapshot, groups: dict[st
     warmed = RADIATION_CONSTANT * hottest**3 * (1 + LIGHT_SPEED * dt / snapshot.spacing)
     solver.set_field("heat_capacity", _LONG * warmed)
     solver.step(dt)
+    # The tolerance is relative to the emission, which in a star is far more than the light that leaves.
+    if imbalance(_budget(solver)) > 1e-3:
+        solver.set(tolerance=1e-3 * _TOLERANCE)
+        solver.step(dt)
 
 
 def _warnings(snapshot: Snapshot, solver: Solver, budget: dict[str, Array]) -> list[str]:
@@ -225,7 +233,7 @@ def run(
         for name in _OUTPUTS:
             if len(stars.position) or name != "star_depth":
                 particles[name] = solver.field(name).reshape(len(rows), -1) if "depth" in name else solver.field(name)
-        budget = {name: np.array(solver.number(name)) for name in UNITS["budget"]}
+        budget = _budget(solver)
         about = {
             "voray_version": library.voray_version().decode(),
             "snapshot": gas.name,

@@ -82,7 +82,8 @@ class _Units:
     def scale(self, field: _Field, dataset: Any = None) -> float:
         """What makes a field physical cgs. It is 0 for an energy whose unit the file does not have."""
         own = [] if dataset is None else [dataset]
-        a = _number(own, "a_scaling", "a-scale exponent", "aexp-scale-exponent")
+        # No mass is comoving, though swiftsimio's writer gives it a power of a.
+        a = None if field is _GAS["mass"] else _number(own, "a_scaling", "a-scale exponent", "aexp-scale-exponent")
         h = _number(own, "h_scaling", "h-scale exponent", "h-scale-exponent")
         cosmology = self.a ** (field.a if a is None else a) * self.h ** (field.h if h is None else h)
         is_replaced = (field.length and self.given[0]) or (field.mass and self.given[1])

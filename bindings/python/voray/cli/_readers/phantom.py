@@ -70,7 +70,8 @@ def _contents(
         return default if default is not None and name not in header else float(_needed(path, header, name).flat[0])
 
     own = [number(name, 1.0) for name in ("udist", "umass")]
-    if own == [1, 1] and not (length and mass):
+    # A run without units has them all at 1, and so has one in cgs, whose particles weigh over a tonne.
+    if own == [1, 1] and not (length and mass) and number("massoftype") < 1e6:
         raise InvalidInputError(
             f"{path} has no physical units; give --length-unit and --mass-unit, such as au and Msun"
         )
