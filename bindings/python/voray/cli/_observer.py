@@ -57,7 +57,7 @@ def observe(
     images = []
     for inclination, (toward, up) in zip(camera.inclinations, views):
         progress(f"image: inclination {inclination:g} degrees")
-        images.append(solver.image(centre, toward, up, pixel, camera.pixels, camera.pixels))
+        images.append(solver.image(centre, toward, up, pixel, camera.pixels, camera.pixels).astype(np.float32))
     progress("spectra")
     found = {
         "inclination": camera.inclinations,
@@ -65,7 +65,7 @@ def observe(
         "centre": centre,
         "pixel": pixel,
         "distance": camera.distance,
-        "image": images,
         "spectrum": solver.emergent([toward for toward, _ in views]),
     }
-    return {name: np.asarray(values, dtype=np.float64) for name, values in found.items() if values is not None}
+    arrays = {name: np.asarray(values, dtype=np.float64) for name, values in found.items() if values is not None}
+    return {**arrays, "image": np.array(images)}

@@ -46,7 +46,8 @@ def _half_width(result: Result) -> float:
 
 def _draw_map(axes: Any, values: Array, half: float, label: str, **style: Any) -> None:
     shown = axes.imshow(values, origin="lower", extent=(-half, half, -half, half), interpolation="nearest", **style)
-    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label)
+    extend = "max" if (values > shown.get_clim()[1]).any() else "neither"
+    bar = axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label, extend=extend)
     _plain_ticks(bar.ax.yaxis, *shown.get_clim())
 
 
@@ -68,7 +69,9 @@ def _slice(axes: Any, result: Result, unit: str, size: float) -> None:
     _draw_map(axes, values.reshape(x.shape), half / size, "temperature (K)", norm=scale, cmap="plasma")
     stars = result.stars["position"] - centre
     stars = stars[(np.abs(stars) < [half, 0.05 * half, half]).all(axis=1)] / size
-    axes.plot(stars[:, 0], stars[:, 2], "*", color="white", markeredgecolor="black", markeredgewidth=0.5, markersize=7)
+    # A crowd of full markers would hide the gas.
+    marker = {"marker": "*", "ms": 7, "mec": "black", "mew": 0.5} if len(stars) < 20 else {"marker": ".", "ms": 1}
+    axes.plot(stars[:, 0], stars[:, 2], linestyle="", color="white", **marker)
     axes.set(
         title="Temperature in the x–z plane", xlabel=f"x from the centre ({unit})", ylabel=f"z from the centre ({unit})"
     )
@@ -108,7 +111,7 @@ def _image(axes: Any, result: Result, unit: str, size: float, wavelength: float 
     if len(lit):
         # Each star is one pixel, and would take the whole scale.
         high = lit[max(len(lit) - 1 - len(result.stars["position"]), len(lit) // 2)]
-        low = max(min(np.quantile(lit, 0.1), high / 30), 1e-7 * high)
+        low = min(np.quantile(lit[lit > 1e-7 * high], 0.05) / 2, high / 10)
     colors = colormaps["inferno"].with_extremes(bad="black")
     _draw_map(axes, image, _half_width(result) / size, label, norm=_scale(low, high), cmap=colors)
     title = f"Image {light}, inclined by {result.observer['inclination'][0]:g}°"
@@ -129,9 +132,12 @@ def _spectra(axes: Any, result: Result) -> None:
         axes.set(title="Luminosity (--groups gives a spectrum)", xlabel="inclination (degrees)")
         axes.set(ylabel=r"apparent luminosity ($L_\odot$)", ylim=(0, None))
         return
-    for view in np.argsort(inclinations):
+    # Each curve is thinner than the last, so that equal ones all show.
+    for view, width in zip(np.argsort(inclinations), np.linspace(1.2, 3.6, len(inclinations))[::-1]):
         label = f"inclined by {inclinations[view]:g}°"
-        axes.plot(wavelengths, spectra[view] / SOLAR_LUMINOSITY, "o-", markersize=3, label=label)
+        axes.plot(
+            wavelengths, spectra[view] / SOLAR_LUMINOSITY, "o-", linewidth=width, markersize=2 + width, label=label
+        )
     peak = spectra.max()
     if len(result.stars["position"]):
         fine = np.geomspace(wavelengths.min(), wavelengths.max(), 200)

@@ -73,6 +73,12 @@ def _gray_equilibrium(solver: Solver, snapshot: Snapshot, opacity: Opacity, star
     return solver.field("new_temperature")
 
 
+def _photosphere(snapshot: Snapshot, opacity: Opacity, temperature: Array) -> list[float]:
+    """About the temperature of the coolest skin, as T⁴ falls in proportion to the depth."""
+    skins = temperature / (1 + opacity.absorption.min() * snapshot.density * snapshot.spacing) ** 0.25
+    return [float(np.quantile(skins[skins > 0], 0.01))] if skins.any() else []
+
+
 def _range(temperature: Array, others: list[float], wavelength: float | None) -> dict[str, float]:
     """The black bodies that the groups should resolve."""
     warm = temperature[temperature > 0]
@@ -132,13 +138,15 @@ def _step_at_own_temperature(solver: Solver, snapshot: Snapshot, groups: dict[st
         solver.step(dt)
 
 
-def _warnings(snapshot: Snapshot, solver: Solver, budget: dict[str, Array]) -> list[str]:
+def _warnings(snapshot: Snapshot, solver: Solver, budget: dict[str, Array], is_kept: bool) -> list[str]:
     warnings = []
     if (depth := solver.number("surface_depth")) > 1:
         warnings.append(
             f"the photosphere is unresolved: a particle at the surface is {depth:.3g} free paths deep, "
             "so the temperatures there, and the images and spectra, are rough"
         )
+        if is_kept:
+            warnings[-1] += "; the spectrum has the color of those particles, which may be far hotter than their skin"
     if imbalance(budget) > 0.01:
         warnings.append("the budget does not balance, so do not trust the deposition")
     # No run that voray is meant for weighs less than a small asteroid.
@@ -211,7 +219,8 @@ def run(
         _set_matter(solver, gas, stars)
         if temperature is None:
             temperature = _gray_equilibrium(solver, gas, matter, stars, outside)
-        span = _range(temperature, [*stars.temperature.tolist(), *[outside] * bool(outside)], wanted)
+        others = [*stars.temperature.tolist(), *[outside] * bool(outside)]
+        span = _range(temperature, others + (_photosphere(gas, matter, temperature) if is_kept else []), wanted)
         if is_gray and count == 1 and not is_kept:
             means = {"absorption": matter.absorption, "scattering": matter.scattering}
             bands = {**wavelength_limits(*solver.groups()[:2]), **means}
@@ -226,6 +235,7 @@ def run(
                 solver.step(STEADY)
                 temperature = solver.field("new_temperature")
         solver.set_progress(None)
+        say("optical depths")
 
         rows = np.arange(len(gas.mass)) if gas.rows is None else gas.rows
         particles: dict[str, Any] = {"row": rows, "position": gas.position, "h": gas.h, "mass": gas.mass}
@@ -243,6 +253,6 @@ def run(
             **{name: int(solver.number(name)) for name in ("directions", "iterations")},
             "surface_depth": solver.number("surface_depth"),
             "notes": "\n".join(notes),
-            "warnings": "\n".join(_warnings(gas, solver, budget)),
+            "warnings": "\n".join(_warnings(gas, solver, budget, is_kept)),
         }
         return Result(particles, dict(vars(stars)), bands, observe(solver, gas, stars, camera, say), budget, about)
