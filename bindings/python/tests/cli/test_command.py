@@ -115,6 +115,8 @@ class Command(Case):
             ("--luminosity", (*run, "--luminosity", "2 au")),
             ("--luminosity", (*run, "--luminosity", "1,2")),
             ("--luminosity", (*run, "--luminosity", -1)),
+            ("--luminosity", (*run, "--luminosity", 1e300)),
+            ("--background", (*run, "--background", 1e100)),
             ("--dust-to-gas", (*run, "--dust-to-gas", 0.1)),
             ("--length-unit", (*run, "--length-unit", "Msun")),
             ("--pixels", (*run, "--pixels", 0)),

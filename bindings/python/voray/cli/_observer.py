@@ -57,7 +57,9 @@ def observe(
     images = []
     for inclination, (toward, up) in zip(camera.inclinations, views):
         progress(f"image: inclination {inclination:g} degrees")
-        images.append(solver.image(centre, toward, up, pixel, camera.pixels, camera.pixels).astype(np.float32))
+        image = solver.image(centre, toward, up, pixel, camera.pixels, camera.pixels)
+        # Single precision halves the largest array of a result.
+        images.append(image.astype(np.float32) if image.max() < np.finfo(np.float32).max else image)
     progress("spectra")
     found = {
         "inclination": camera.inclinations,

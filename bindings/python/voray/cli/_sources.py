@@ -37,7 +37,7 @@ def _luminosity(value: float | str) -> float:
     except ValueError:
         bare = np.nan
     if np.isfinite(bare):
-        return float(erg_per_second(np.array(bare)))
+        return float(erg_per_second(np.array(quantity("--luminosity", bare, "", positive=False))))
     try:
         return quantity("--luminosity", value, "erg/s", positive=False)
     except InvalidInputError:
@@ -60,6 +60,8 @@ def shining_stars(snapshot: Snapshot, luminosity: Values | None, temperature: Va
             where = "centre of mass" if position.any() else "origin"
             notes.append(f"the snapshot has no stars, so one is put at the {where}; --stars places others")
         power = _for_each("--luminosity", [_luminosity(value) for value in listed(luminosity)], len(position))
+        if not power.any():
+            notes.append("--luminosity leaves every star dark")
     if temperature is not None:
         given = [quantity("--star-temperature", value, "K") for value in listed(temperature)]
         color = _for_each("--star-temperature", given, len(position))
@@ -93,5 +95,7 @@ def keeps_temperature(snapshot: Snapshot, is_lit: bool, is_asked: bool) -> bool:
         )
     if snapshot.temperature is None:
         heat = ", or --mu to shine by its thermal energy" * (snapshot.energy is not None)
-        raise InvalidInputError(f"{snapshot.name} has no stars; give --luminosity, --stars or --background{heat}")
+        raise InvalidInputError(
+            f"{snapshot.name} has no stars; give a --luminosity above 0, --stars or --background{heat}"
+        )
     return True

@@ -29,6 +29,8 @@ SOLAR_RADIUS = 6.957e10
 SOLAR_LUMINOSITY = 3.828e33
 SOLAR_TEMPERATURE = 5772.0
 
+# Beyond this, a flag's fourth power may overflow.
+_LARGEST = 1e60
 _NAMES = {name.lower(): name for name in "AU Mpc kpc pc km cm m um nm kg g K W erg s deg rad".split()}
 _NAMES.update(cc="cm3", ergs="erg", micron="um", microns="um", kelvin="K", parsec="pc", degrees="deg")
 _SOLAR = re.compile(r"(?i)\b([mlr])[_ ]?(?:sun|solar|sol|odot|☉|⊙)|\bsolar[_ ]?([mlr])[a-z]*")
@@ -62,6 +64,8 @@ def quantity(flag: str, value: float | str, unit: str, *, positive: bool = True)
     if not math.isfinite(number) or (positive and number <= 0):
         expected = "a number" + " above 0" * positive + f", in {unit} or with its unit" * bool(unit)
         raise InvalidInputError(f"{flag} is {value!r}; expected {expected}")
+    if number and not 1 / _LARGEST <= abs(number) <= _LARGEST:
+        raise InvalidInputError(f"{flag} is {value!r}; expected a size from {1 / _LARGEST:g} to {_LARGEST:g}")
     return number
 
 

@@ -32,7 +32,8 @@ def _read(path: Path, wanted: dict[str, Column]) -> Table:
     table = read_columns(Text(path), wanted)
     if table is None:
         names = ", ".join(name for name, column in wanted.items() if column.required)
-        raise InvalidInputError(f"{path} is not a dump that voray knows, and no line of it names the columns {names}")
+        other = " is not a dump that voray knows, and" if wanted is _GAS else ":"
+        raise InvalidInputError(f"{path}{other} no line of it names the columns {names}")
     if len(named := table.converted.keys() & set("xyz")) in (1, 2):
         raise InvalidInputError(f"{path}: {min(named)} has a unit, and {min(set('xyz') - named)} has none")
     return table
