@@ -21,6 +21,18 @@ use crate::step::{Outputs, Scene, Stored};
 const Z_PER_DEPTH: f64 = 0.75;
 /// A face with less z turns back under a ten-thousandth of the light.
 const LEAST_Z: f64 = 0.01;
+/// A skin that holds back heat with this depth gives half of its light its own color.
+const THERMAL_DEPTH: f64 = 5.0;
+
+/// What a face does to a ray in one group.
+pub(super) struct Passage {
+    pub group: usize,
+    /// The share of the ray that passes.
+    pub share: f64,
+    /// The share of the face's light that a skin absorbs and emits again, and j/χ behind it.
+    pub thermal: f64,
+    pub behind: f64,
+}
 
 pub struct Medium<'a, const D: usize> {
     pub(super) mesh: Arc<VoronoiMesh<D>>,
@@ -35,8 +47,8 @@ pub struct Medium<'a, const D: usize> {
 pub(super) struct Glow<const D: usize> {
     /// A table of the gradient of j/χ, if the scheme is meshless.
     pub slopes: Vec<Vector<D>>,
-    /// For each site and group, the absorption, the extinction that resists, and the share of that which holds back heat.
-    opacities: Vec<[f64; 3]>,
+    /// For each site and group, the absorption, the extinction that resists, the share of that which holds back heat, and j/χ.
+    opacities: Vec<[f64; 4]>,
     /// For each site, the most of that extinction, its cover, and whether it is empty.
     sites: Vec<(f64, f64, bool)>,
 }
@@ -65,7 +77,8 @@ impl<'a, const D: usize> Medium<'a, D> {
         };
         let mut opacities = workers.tabulate(scene.absorption.len(), |place| {
             let extinction = scene.absorption[place] + scene.scattering[place] - self.phase.kept(place, 1);
-            [scene.absorption[place], extinction, trapping.get(place).copied().unwrap_or(1.0)]
+            let source = scene.emission[place] / scene.opacity(place).max(f64::MIN_POSITIVE);
+            [scene.absorption[place], extinction, trapping.get(place).copied().unwrap_or(1.0), source]
         });
         let site = |cell: usize| {
             let most = opacities[cell * scene.groups..][..scene.groups]
@@ -80,13 +93,13 @@ impl<'a, const D: usize> Medium<'a, D> {
         Glow { slopes: Vec::new(), opacities, sites }
     }
 
-    /// Tells `each` the groups in which a `ray`'s cell has a t below 1 at the face of this `index`, and the share of the ray that passes.
+    /// Tells `each` the groups in which a `ray`'s cell has a t below 1 at the face of this `index`, by which it `enters` or leaves.
     pub(super) fn passed(
         &self,
         glow: &Glow<D>,
         ray: &Ray<D>,
-        index: usize,
-        mut each: impl FnMut(usize, f64),
+        (index, enters): (usize, bool),
+        mut each: impl FnMut(Passage),
     ) {
         let (Some(surfaces), graph, groups) = (&self.scene.surfaces, &self.mesh.graph, self.scene.groups)
         else {
@@ -115,7 +128,7 @@ impl<'a, const D: usize> Medium<'a, D> {
                 continue;
             }
             let opacity = |site: usize| {
-                let ([absorption, extinction, trapping], (_, cover, is_empty)) =
+                let ([absorption, extinction, trapping, _], (_, cover, is_empty)) =
                     (glow.opacities[site * groups + group], glow.sites[site]);
                 let mut opacity = Opacity::new([absorption, extinction - absorption], cover, is_empty);
                 opacity.trapping = trapping;
@@ -123,11 +136,20 @@ impl<'a, const D: usize> Medium<'a, D> {
             };
             let ([excess, least], opacities) =
                 (depths.excess(), [opacity(near), far.map_or(Opacity::CLEAR, opacity)]);
-            let z = Z_PER_DEPTH
-                * depths.resisting(self.scene.absorbed, opacities, || least.max(skin * excess)).sum();
+            let resisting = depths.resisting(self.scene.absorbed, opacities, || least.max(skin * excess));
+            let z = Z_PER_DEPTH * resisting.sum();
             let share = 1.0 / (1.0 + z * (z / (1.0 + z)));
+            let (mut thermal, mut behind) = (0.0, 0.0);
+            if let (Some(_), Some(site)) = (&self.scene.thermal, if enters { Some(near) } else { far }) {
+                let [absorption, extinction, trapping, source] = glow.opacities[site * groups + group];
+                let rise = if enters { resisting.near } else { resisting.far - resisting.near };
+                let absorbing = (absorption / extinction.max(f64::MIN_POSITIVE)).min(1.0).sqrt();
+                let depth = rise.min(trapping * absorbing * excess).max(0.0) / THERMAL_DEPTH;
+                (thermal, behind) = (1.0 - 1.0 / (1.0 + depth * depth), source);
+            }
             // What diffuses through a face has Eddington's darkening toward the limb.
-            each(group, share * (1.0 + (1.0 - share) * (0.75 * cosine - 0.5)));
+            let share = share * (1.0 + (1.0 - share) * (0.75 * cosine - 0.5));
+            each(Passage { group, share, thermal, behind });
         }
     }
 

@@ -3,7 +3,7 @@
 //! A square is first split until its parts are smaller than the cells that lie behind them, so that none is missed. Then each part is split
 //! again while it differs from those beside it by too large a share of all the light. Below 3D a square may be a line or a point.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::rays::Launch;
 use super::transfer::Transfer;
@@ -18,8 +18,8 @@ const SHARE: f64 = 5e-5;
 const ROUGH: (f64, f64, f64) = (4.0, 20.0, 1e-3);
 /// No group counts as dimmer than this share of the brightest.
 const DIMMEST: f64 = 1e-6;
-/// The most splits of a square, and the most of them for contrast.
-const DEEPEST: (u32, usize) = (36, 10);
+/// The most splits of a square, and the most rounds of splits for contrast.
+const DEEPEST: (u32, usize) = (36, 14);
 /// The rays, times their groups, that are under way at once on all ranks.
 const AT_ONCE: usize = 1 << 19;
 
@@ -28,6 +28,12 @@ const AT_ONCE: usize = 1 << 19;
 struct Part {
     level: u32,
     place: [u64; 2],
+}
+
+impl Part {
+    fn parent(self) -> Option<Self> {
+        Some(Self { level: self.level.checked_sub(1)?, place: self.place.map(|along| along / 2) })
+    }
 }
 
 pub struct Screen<'a, const D: usize> {
@@ -138,10 +144,8 @@ impl<const D: usize> Screen<'_, D> {
             Vec::from_iter(parts)
         });
         let mut parts = FxHashSet::default();
-        for mut part in workers.ranks.gather(found.concat()) {
-            while parts.insert(part) && part.level > 0 {
-                part = Part { level: part.level - 1, place: part.place.map(|along| along / 2) };
-            }
+        for part in workers.ranks.gather(found.concat()) {
+            std::iter::successors(Some(part), |part| part.parent()).all(|part| parts.insert(part));
         }
         parts
     }
@@ -173,11 +177,26 @@ impl<const D: usize> Screen<'_, D> {
         all
     }
 
+    /// The rows of a part's parent and of those beside it that are no smaller, if they have had a ray.
+    fn around(
+        &self,
+        Part { level, place }: Part,
+        too_wide: &FxHashSet<Part>,
+        rows_of: &FxHashMap<Part, usize>,
+    ) -> impl Iterator<Item = usize> {
+        let beside = (0..2 * self.edges.len()).filter_map(move |k| {
+            let mut other = Part { level, place };
+            other.place[k / 2] = place[k / 2].checked_add_signed(if k % 2 == 0 { -1 } else { 1 })?;
+            let line = std::iter::successors(Some(other), |part| part.parent());
+            line.take_while(|part| !too_wide.contains(part)).find_map(|part| rows_of.get(&part))
+        });
+        beside.chain(Part { level, place }.parent().and_then(|parent| rows_of.get(&parent))).copied()
+    }
+
     /// The groups of one square after another, on all ranks.
     pub fn means(&self, transfer: &Transfer<D>) -> Vec<f64> {
         let (too_wide, groups, [columns, rows]) =
             (self.too_wide(transfer), transfer.medium.scene.groups, self.counts);
-        let mut means = vec![0.0; columns * rows * groups];
         let first = |part: Part| {
             ((part.place[1] >> part.level) as usize * columns + (part.place[0] >> part.level) as usize)
                 * groups
@@ -210,36 +229,34 @@ impl<const D: usize> Screen<'_, D> {
                 .zip(&allowed)
                 .any(|((own, other), &allowed)| (own - other).abs() * self.area(part) > allowed)
         };
-        // At first a part is split if it has enough light for that to matter, or if one before or after it has.
-        let dark = vec![0.0; groups];
-        let mut is_split = Vec::from_iter((0..parts.len()).map(|k| {
-            let mut around =
-                (k.saturating_sub(1)..parts.len().min(k + 2)).map(|k| &values[k * groups..][..groups]);
-            !self.edges.is_empty() && around.any(|other| differs(parts[k], other, &dark))
-        }));
+        let (dark, mut is_whole, mut rows_of) = (vec![0.0; groups], Vec::new(), FxHashMap::default());
         for round in 0..=DEEPEST.1 {
-            let (mut children, mut parents) = (Vec::new(), Vec::new());
-            for ((&part, own), is_split) in parts.iter().zip(values.chunks(groups)).zip(is_split) {
-                if is_split && round < DEEPEST.1 {
-                    children.extend(self.children(part));
-                    parents.extend_from_slice(own);
-                } else {
-                    means[first(part)..]
-                        .iter_mut()
-                        .zip(own)
-                        .for_each(|(mean, value)| *mean += self.area(part) * value);
-                }
+            let (new, of_row) = (is_whole.len()..parts.len(), |row: usize| &values[row * groups..][..groups]);
+            is_whole.resize(parts.len(), true);
+            if new.is_empty() || self.edges.is_empty() || round == DEEPEST.1 {
+                break;
             }
-            (values, parts) = (self.sample(transfer, &children), children);
-            let family = 1 << self.edges.len();
-            is_split = Vec::from_iter(parts.iter().zip(values.chunks(groups)).enumerate().map(
-                |(k, (&part, own))| {
-                    let siblings = values[k / family * family * groups..][..family * groups].chunks(groups);
-                    siblings
-                        .chain([&parents[k / family * groups..][..groups]])
-                        .any(|other| differs(part, own, other))
-                },
-            ));
+            rows_of.extend(new.clone().map(|row| (parts[row], row)));
+            let uneven = |row: usize| {
+                // At first a part is split if it has enough light for that to matter.
+                let is_bright = round == 0 && differs(parts[row], of_row(row), &dark);
+                let others = self.around(parts[row], &too_wide, &rows_of);
+                let pairs = others.flat_map(move |other| [(row, other), (other, row)]);
+                let pairs = pairs.filter(|&(own, other)| differs(parts[own], of_row(own), of_row(other)));
+                pairs.map(|pair| pair.0).chain(is_bright.then_some(row))
+            };
+            let found = transfer.medium.workers.map(ranges(new.len(), 16 * ROWS_PER_TASK), |rows| {
+                Vec::from_iter(rows.flat_map(|row| uneven(new.start + row)))
+            });
+            let split = found.into_iter().flatten().filter(|&row| std::mem::take(&mut is_whole[row]));
+            let children = Vec::from_iter(split.flat_map(|row| self.children(parts[row])));
+            values.extend(self.sample(transfer, &children));
+            parts.extend(children);
+        }
+        let mut means = vec![0.0; columns * rows * groups];
+        for ((&part, own), _) in parts.iter().zip(values.chunks(groups)).zip(is_whole).filter(|part| part.1) {
+            let sums = means[first(part)..].iter_mut().zip(own);
+            sums.for_each(|(mean, value)| *mean += self.area(part) * value);
         }
         means
     }

@@ -1,6 +1,6 @@
 //! The intensity that comes back along rays, and the optical depth that they meet.
 
-use super::medium::{Glow, Medium};
+use super::medium::{Glow, Medium, Passage};
 use super::phase::Scattered;
 use super::rays::{Crossing, Flight, Launch, follow};
 use crate::geometry::domain::{Side, Wall};
@@ -12,6 +12,8 @@ use crate::scheme::monotone::Absorbed;
 const UNSEEN: f64 = 1e-20;
 /// Below this depth a series serves for the exponential.
 const THIN: f64 = 1e-3;
+/// A skin that absorbs less than this share of its light is left out.
+const LEAST_THERMAL: f64 = 1e-3;
 
 /// Which opacity a depth is of, where `extinction` is below `absorption`.
 #[derive(Clone, Copy, PartialEq)]
@@ -99,17 +101,36 @@ impl<'a, const D: usize> Transfer<'a, D> {
             seen.iter_mut().zip(colors).for_each(|(seen, color)| seen[0] += intensity * (color / whole));
         }
         let inflow = self.medium.inflow(ray.cell, side, None);
-        self.medium.passed(&self.glow, ray, facet.index, |group, share| {
-            turn(&mut seen[group], share, scene.background[group] + scene.inflow_shares[group] * inflow)
+        self.pass(ray, (facet.index, true), seen, |group| {
+            scene.background[group] + scene.inflow_shares[group] * inflow
         });
+    }
+
+    /// Through a `face`, as `Medium::passed` takes it, which gives back the intensity `in_front` for what it stops.
+    /// A skin that absorbs is far cooler than the gas behind it, so its light takes the color that its own power asks for.
+    fn pass(&self, ray: &Ray<D>, face: (usize, bool), seen: &mut [Seen], in_front: impl Fn(usize) -> f64) {
+        let (mut absorbed, mut skins) = (0.0, Vec::new());
+        self.medium.passed(&self.glow, ray, face, |Passage { group, share, thermal, behind }| {
+            if thermal > LEAST_THERMAL {
+                absorbed += thermal * (share * self.factor * behind + (1.0 - share) * in_front(group));
+                skins.push((group, thermal, seen[group][1]));
+                turn(&mut seen[group], 1.0 - thermal, 0.0);
+            }
+            turn(&mut seen[group], share, in_front(group));
+        });
+        if let Some((groups, brightness)) = self.medium.scene.thermal.as_ref().filter(|_| absorbed > 0.0) {
+            let mut emissivities = vec![0.0; seen.len()];
+            skins.iter().for_each(|&(group, thermal, _)| emissivities[group] = thermal);
+            let light = groups.thermalized(absorbed, *brightness, &emissivities);
+            skins.iter().for_each(|&(group, _, passed)| seen[group][0] += passed * light[group]);
+        }
     }
 
     /// Through a cell. The `harmonics` are those of the light's direction.
     fn cross(&self, &Crossing { ray, length, .. }: &Crossing<D>, harmonics: &[f64], seen: &mut [Seen]) {
         let &Medium { ref mesh, scene, ref phase, .. } = self.medium;
         for (place, [light, passed, narrow]) in (ray.cell * scene.groups..).zip(seen) {
-            let opacity =
-                scene.absorption[place] + scene.scattering[place] + scene.storing.get(place).unwrap_or(&0.0);
+            let opacity = scene.opacity(place);
             let (mut emission, (mean, left)) = (scene.emission[place], escape(opacity * length));
             if !scene.directed.is_empty() {
                 let ([wide, peak], powers) = (
@@ -142,9 +163,7 @@ impl<'a, const D: usize> Transfer<'a, D> {
         let &Medium { ref mesh, scene, .. } = self.medium;
         if let Some(surfaces) = &scene.surfaces {
             let reflected = &surfaces.reflected[ray.cell * scene.groups..];
-            self.medium.passed(&self.glow, ray, index, |group, share| {
-                turn(&mut seen[group], share, self.factor * reflected[group])
-            });
+            self.pass(ray, (index, false), seen, |group| self.factor * reflected[group]);
         }
         if let Link::Wall(side) = mesh.graph.link(mesh.graph.across.as_flattened()[index])
             && mesh.domain().wall(side) == Wall::Open

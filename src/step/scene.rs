@@ -8,6 +8,7 @@ use super::problem::Problem;
 use crate::geometry::mesh::VoronoiMesh;
 use crate::linalg::Vector;
 use crate::linalg::sparse::Sparse;
+use crate::matter::Groups;
 use crate::platform::workers::Workers;
 use crate::scheme::monotone::Absorbed;
 use crate::scheme::shine::{FaceInflow, Shine, Surfaces};
@@ -47,6 +48,8 @@ pub struct Scene<const D: usize> {
     pub directed: Vec<Directed<D>>,
     pub order: usize,
     pub absorbed: Absorbed,
+    /// The groups and a c, if the gas heats and has more than one.
+    pub thermal: Option<(Arc<Groups>, f64)>,
     /// Its emission has been taken.
     pub surfaces: Option<Surfaces>,
     pub inflow: Vec<FaceInflow>,
@@ -126,6 +129,9 @@ impl<const D: usize> Scene<D> {
             directed: Vec::new(),
             order: 0,
             absorbed: gas.absorbed,
+            thermal: spectral
+                .filter(|_| gas.absorbed == Absorbed::Heats && groups > 1)
+                .and_then(|own| Some((own.matter.groups.clone(), own.brightness?))),
             surfaces,
             inflow,
             background: shares(spectral.map(|own| &own.background))
@@ -139,6 +145,11 @@ impl<const D: usize> Scene<D> {
             spectra: shares(spectral.map(|own| &own.stars)),
             at_particles,
         }
+    }
+
+    /// The opacity that a ray meets at this `place` of the tables.
+    pub fn opacity(&self, place: usize) -> f64 {
+        self.absorption[place] + self.scattering[place] + self.storing.get(place).unwrap_or(&0.0)
     }
 
     /// A star's share of its light in each group.

@@ -83,6 +83,19 @@ fn the_light_of_all_directions_is_the_outflow() {
     }
 }
 
+/// Each surface lets out a unit of flux, so that T⁴ is 4. Half of a black body's light lies below 3.503 T.
+#[test]
+fn an_unresolved_photosphere_has_the_color_of_its_effective_temperature() {
+    for (cloud, source) in [(Cloud::lattice(1, 8, 0.0), 1.0), (Cloud::ball(3, 8, 0.1), 3.0)] {
+        let mut run = Run::new(&cloud);
+        run.text("scheme", "monotone").groups(&[3.503 * 2.0_f64.sqrt()]).uniform("source", source);
+        run.uniform("absorption", 1e5).uniform("temperature", 10.0).uniform("heat_capacity", 1.0);
+        let powers = run.step(STEADY).solver.emergent(&[[2.0, 2.0, 1.0]]).unwrap();
+        let share = powers[0] / (powers[0] + powers[1]);
+        assert!((share - 0.5).abs() < 0.1, "{}D: {share}", cloud.dimension);
+    }
+}
+
 /// A thin cloud scatters the share σs V p(θ)/4π of a far star's flux into a steradian.
 #[test]
 fn starlight_scatters_by_the_whole_phase_function() {

@@ -131,6 +131,24 @@ impl Groups {
         shares.iter_mut().for_each(|share| *share /= sum);
     }
 
+    /// The scalar flux that a surface with these `emissivities` gives in each group, when it gives this `flux` in all.
+    pub fn thermalized(&self, flux: f64, brightness: f64, emissivities: &[f64]) -> Vec<f64> {
+        let (black, mut ratio, mut parts) = (Self::temperature(flux, brightness), 1.0_f64, Vec::new());
+        for _ in 0..40 {
+            let planck = self.planck(black * ratio).zip(emissivities);
+            parts = Vec::from_iter(planck.map(|(planck, emissivity)| planck.map(|part| part * emissivity)));
+            let [sum, slope] = [0, 1].map(|k| parts.iter().map(|part| part[k]).sum::<f64>());
+            // Newton's method in the logarithms.
+            let change = if sum > 0.0 { -(sum * ratio.powi(4)).ln() * sum / (4.0 * slope) } else { 1.0 };
+            if change.abs() < 1e-6 {
+                break;
+            }
+            ratio *= change.clamp(-1.0, 1.0).exp();
+        }
+        let sum = parts.iter().map(|part| part[0]).sum::<f64>().max(f64::MIN_POSITIVE);
+        parts.iter().map(|part| flux * (part[0] / sum)).collect()
+    }
+
     pub fn count(&self) -> usize {
         self.weights.len()
     }

@@ -138,15 +138,13 @@ def _step_at_own_temperature(solver: Solver, snapshot: Snapshot, groups: dict[st
         solver.step(dt)
 
 
-def _warnings(snapshot: Snapshot, solver: Solver, budget: dict[str, Array], is_kept: bool) -> list[str]:
+def _warnings(snapshot: Snapshot, solver: Solver, budget: dict[str, Array]) -> list[str]:
     warnings = []
     if (depth := solver.number("surface_depth")) > 1:
         warnings.append(
             f"the photosphere is unresolved: a particle at the surface is {depth:.3g} free paths deep, "
             "so the temperatures there, and the images and spectra, are rough"
         )
-        if is_kept:
-            warnings[-1] += "; the spectrum has the color of those particles, which may be far hotter than their skin"
     if imbalance(budget) > 0.01:
         warnings.append("the budget does not balance, so do not trust the deposition")
     # No run that voray is meant for weighs less than a small asteroid.
@@ -253,6 +251,6 @@ def run(
             **{name: int(solver.number(name)) for name in ("directions", "iterations")},
             "surface_depth": solver.number("surface_depth"),
             "notes": "\n".join(notes),
-            "warnings": "\n".join(_warnings(gas, solver, budget, is_kept)),
+            "warnings": "\n".join(_warnings(gas, solver, budget)),
         }
         return Result(particles, dict(vars(stars)), bands, observe(solver, gas, stars, camera, say), budget, about)
