@@ -289,6 +289,29 @@ voray_status voray_sample(voray_solver *solver,
                           double *value);
 
 /**
+ * Fills `intensity[group][row][column]` with what a far observer in the direction `toward` sees of the last step: the mean over square
+ * pixels of side `pixel`. The middle of the image is at `centre`. Rows run along `up`, and columns along `up` x `toward`.
+ * Each vector has three components, in any dimension.
+ */
+voray_status voray_image(voray_solver *solver,
+                         const double *centre,
+                         const double *toward,
+                         const double *up,
+                         double pixel,
+                         int64_t columns,
+                         int64_t rows,
+                         double *intensity);
+
+/**
+ * Fills `power[direction][group]` with the power per steradian that leaves the last step's open faces, point sources included.
+ * `toward` has `count` directions of three components each.
+ */
+voray_status voray_emergent(voray_solver *solver,
+                            int64_t count,
+                            const double *toward,
+                            double *power);
+
+/**
  * Writes the last step's outputs for ParaView and VisIt. `shapes` is "particles", or "cells" for their Voronoi cells.
  */
 voray_status voray_write_vtu(voray_solver *solver,

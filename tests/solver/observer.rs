@@ -89,6 +89,7 @@ fn an_unresolved_photosphere_has_the_color_of_its_effective_temperature() {
     for (cloud, source) in [(Cloud::lattice(1, 8, 0.0), 1.0), (Cloud::ball(3, 8, 0.1), 3.0)] {
         let mut run = Run::new(&cloud);
         run.text("scheme", "monotone").groups(&[3.503 * 2.0_f64.sqrt()]).uniform("source", source);
+        run.black_body("source", 10.0);
         run.uniform("absorption", 1e5).uniform("temperature", 10.0).uniform("heat_capacity", 1.0);
         let powers = run.step(STEADY).solver.emergent(&[[2.0, 2.0, 1.0]]).unwrap();
         let share = powers[0] / (powers[0] + powers[1]);

@@ -21,7 +21,7 @@ const EDGES: [f64; 23] = [
 ];
 
 /// Each group's Planck mean of a column of the `table`, weighted as Python's `planck_mean` does by default.
-fn means(table: &Table, column: &str) -> Vec<f64> {
+fn means(table: &Table, column: &str, edges: &[f64]) -> Vec<f64> {
     let [lengths, opacities] = ["lambda_um", column].map(|name| logarithms(table.column(name)));
     let mean = |long: f64, short: f64, peak: f64| {
         let nodes = (0..200).map(|k| short * (long / short).powf((f64::from(k) + 0.5) / 200.0));
@@ -32,8 +32,8 @@ fn means(table: &Table, column: &str) -> Vec<f64> {
         });
         sum / weight
     };
-    let (first, last) = (EDGES[0], EDGES[EDGES.len() - 1]);
-    let inner = EDGES.windows(2).map(|pair| mean(pair[0], pair[1], 3.92 * (pair[0] * pair[1]).sqrt()));
+    let (first, last) = (edges[0], edges[edges.len() - 1]);
+    let inner = edges.windows(2).map(|pair| mean(pair[0], pair[1], 3.92 * (pair[0] * pair[1]).sqrt()));
     [mean(30.0 * first, first, 0.63 * first)]
         .into_iter()
         .chain(inner)
@@ -93,15 +93,16 @@ impl Rings {
 }
 
 /// In radiative equilibrium, at this optical `depth` through the midplane at 0.55 µm.
-fn solved(effort: &Effort, rings: &Rings, opacities: &Table, depth: f64) -> Run {
+fn solved(effort: &Effort, rings: &Rings, opacities: &Table, edges: &[f64], depth: f64) -> Run {
     let mut run = effort.run(&rings.cloud, "default");
-    run.groups(&EDGES.map(|length| HC_OVER_K / length)).values("volume", &rings.volumes);
+    run.groups(&Vec::from_iter(edges.iter().map(|length| HC_OVER_K / length)))
+        .values("volume", &rings.volumes);
     let density = rings.cloud.map(|x| {
         let reach = radius(&x[..2]) / 500.0;
         8.2113e-22 * depth * AU / reach * (-PI / 4.0 * (x[2] / (125.0 * reach.powf(1.125))).powi(2)).exp()
     });
     for (name, column) in [("absorption", "kappa_abs_cm2_g"), ("scattering", "kappa_sca_cm2_g")] {
-        run.values(name, &density).spectrum(name, &means(opacities, column));
+        run.values(name, &density).spectrum(name, &means(opacities, column, edges));
     }
     run.solver.set_point_sources(&[0.0; 3], &[LUMINOSITY]).unwrap();
     run.black_body("point_sources", STAR).uniform("temperature", 10.0).values("heat_capacity", &density);
@@ -110,7 +111,7 @@ fn solved(effort: &Effort, rings: &Rings, opacities: &Table, depth: f64) -> Run 
 }
 
 /// For each group that the table covers, its middle wavelength and its λ L_λ in erg/s at an inclination: as found, and by a `column`.
-fn spectrum(run: &Run, table: &Table, column: &str, degrees: f64) -> Vec<[f64; 3]> {
+fn spectrum(run: &Run, edges: &[f64], table: &Table, column: &str, degrees: f64) -> Vec<[f64; 3]> {
     let [lengths, published] = ["lambda_um", column].map(|name| logarithms(table.column(name)));
     let powers =
         run.solver.emergent(&[[degrees.to_radians().sin(), 0.0, degrees.to_radians().cos()]]).unwrap();
@@ -121,7 +122,7 @@ fn spectrum(run: &Run, table: &Table, column: &str, degrees: f64) -> Vec<[f64; 3
             .sum();
         [(edges[0] * edges[1]).sqrt(), FOUR_PI * power * 3.903e33 / LUMINOSITY / span, sum / 50.0]
     };
-    EDGES.windows(2).zip(&powers[1..]).map(of_group).collect()
+    edges.windows(2).zip(&powers[1..]).map(of_group).collect()
 }
 
 pub fn run(report: &mut Report) {
@@ -133,11 +134,15 @@ pub fn run(report: &mut Report) {
     };
     let (effort, rings) = (Effort::default(), Rings::new([60, 10, 32]));
     report.check("Particles", Goal::AtMost(300_000.0), &[rings.cloud.count() as f64]);
+    // A group 2% wide lies on each published wavelength.
+    let narrow = Vec::from_iter(
+        spectra.column("lambda_um").iter().rev().flat_map(|length| [length * 1.01, length / 1.01]),
+    );
     let mut curves = [Vec::new(), Vec::new(), Vec::new()];
     for (color, (depth, allowed)) in [(0.1, 0.02), (100.0, 0.1)].into_iter().enumerate() {
         report.doing(format!("τ = {depth}"));
         let (start, column) = (cpu_seconds(), format!("T_tau{depth}"));
-        let run = solved(&effort, &rings, &opacities, depth);
+        let run = solved(&effort, &rings, &opacities, &EDGES, depth);
         let (seconds, temperatures) = (cpu_seconds() - start, run.field("new_temperature"));
         let at = |reach: f64, degrees: f64| rings.mean(&temperatures, reach, degrees.to_radians().tan());
         let (along, across) =
@@ -163,14 +168,19 @@ pub fn run(report: &mut Report) {
             &[spread],
         );
         report.check("The same: CPU seconds, of all threads", Goal::AtMost(180.0), &[seconds.round()]);
+        let sharp = solved(&effort, &rings, &opacities, &narrow, depth);
         for degrees in [12.5, 77.5] {
-            let found = spectrum(&run, &spectra, &format!("radmc_tau{depth}_i{degrees}"), degrees);
-            let miss = largest(found.iter().map(|row| row[1] / row[2] - 1.0));
+            let column = format!("radmc_tau{depth}_i{degrees}");
+            let found =
+                Vec::from_iter(spectrum(&sharp, &narrow, &spectra, &column, degrees).into_iter().step_by(2));
+            let miss = |rows: &[[f64; 3]]| [largest(rows.iter().map(|row| row[1] / row[2] - 1.0))];
             report.check(
-                format!("The same: largest error of the spectrum at {degrees}° from the pole"),
+                format!("τ = {depth}: largest error of the spectrum at {degrees}° from the pole, at the published wavelengths"),
                 Goal::AtMost(0.15),
-                &[miss],
+                &miss(&found),
             );
+            let wide = miss(&spectrum(&run, &EDGES, &spectra, &column, degrees));
+            report.check("The same in the 24 groups, against lines between those", Goal::Reported, &wide);
             curves[2].push(Curve::new("", color, degrees > 45.0, found.iter().map(|row| (row[0], row[1]))));
             curves[2].push(Curve::marks("", 5, found.iter().map(|row| (row[0], row[2]))));
         }
@@ -184,7 +194,7 @@ pub fn run(report: &mut Report) {
         }
     }
     report.doing("1e4 times the dust".into());
-    let run = solved(&effort, &rings, &opacities, 1e6);
+    let run = solved(&effort, &rings, &opacities, &EDGES, 1e6);
     let temperatures = run.field("new_temperature");
     let least = temperatures.iter().copied().fold(f64::INFINITY, f64::min);
     report.check("τ = 1e6: the least T, K", Goal::AtLeast(1.0), &[least]);
