@@ -160,9 +160,14 @@ impl<'a> Host<'a> {
         self.record
             .results
             .extend([("image", image), ("emergent", self.run.solver.emergent(&[toward]).unwrap())]);
-        for name in ["direct_flux", "star_depth", "escape_depth", "eddington_tensor"] {
+        for name in ["direct_flux", "star_depth", "escape_depth"] {
             self.record.results.push((name, self.field(name)));
         }
+        // The tensor is a ratio, and in dim gas no better known than the flux there.
+        let (tensors, flux) = (self.field("eddington_tensor"), self.field("scalar_flux"));
+        let rows = tensors.chunks(tensors.len() / flux.len()).zip(&flux);
+        let pressures = rows.flat_map(|(tensor, flux)| tensor.iter().map(move |part| part * flux));
+        self.record.results.push(("eddington_tensor", pressures.collect()));
     }
 
     /// Steps, and records these `outputs`, the scalar flux, samples of it, and the budget.
