@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use super::medium::Medium;
 use super::rays::{Launch, direction_in_box, even_direction};
-use super::screen::Screen;
+use super::screen::{Screen, grains};
 use super::transfer::Transfer;
 use crate::angle::gauss_rule;
 use crate::geometry::domain::{Side, Wall};
@@ -69,11 +69,12 @@ impl<const D: usize> Medium<'_, D> {
     pub(super) fn transfer(&self) -> Transfer<'_, D> {
         let (mut transfer, known) = (Transfer::new(self), self.scene.factor.get().copied());
         if self.workers.ranks.any(known.is_none()) {
-            transfer.is_rough = true;
+            (transfer.is_rough, transfer.grains) = (true, grains(self, true));
             let factor = self.factor(&transfer);
             self.scene.factor.get_or_init(|| factor);
         }
-        (transfer.is_rough, transfer.factor) = (false, self.scene.factor.get().copied().unwrap_or(1.0));
+        (transfer.is_rough, transfer.grains) = (false, grains(self, false));
+        transfer.factor = self.scene.factor.get().copied().unwrap_or(1.0);
         transfer
     }
 

@@ -5,6 +5,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::medium::Medium;
 use super::rays::Launch;
 use super::transfer::Transfer;
 use crate::linalg::{Matrix, Vector};
@@ -12,10 +13,10 @@ use crate::platform::workers::{ROWS_PER_TASK, ranges};
 
 /// The widest part that may lie over a cell, in that cell's widths.
 const COARSEST: f64 = 0.75;
-/// A part is split if its contrast times its area is more than this share of a group's light. The sum is then good to about 0.2%.
-const SHARE: f64 = 5e-5;
+/// A part is split if its contrast times its area is more than this share of a group's light. The sum is then good to about 0.3%.
+const SHARE: f64 = 1.5e-4;
 /// In a rough sum the two are so many times larger, but over a cell that may give the last share of the outflow.
-const ROUGH: (f64, f64, f64) = (4.0, 20.0, 1e-3);
+const ROUGH: (f64, f64, f64) = (6.0, 20.0, 1e-3);
 /// No group counts as dimmer than this share of the brightest.
 const DIMMEST: f64 = 1e-6;
 /// The most splits of a square, and the most rounds of splits for contrast.
@@ -46,6 +47,20 @@ pub struct Screen<'a, const D: usize> {
     pub toward: Vector<D>,
     /// The ray through a point, unless it sees only the background.
     pub launch: &'a (dyn Fn(Vector<D>) -> Option<Launch<D>> + Sync),
+}
+
+/// For each cell, its width and that of the widest part that may lie over it.
+pub fn grains<const D: usize>(medium: &Medium<D>, is_rough: bool) -> Vec<[f64; 2]> {
+    let &Medium { ref mesh, scene, workers, .. } = medium;
+    workers.tabulate(mesh.cells(), |cell| {
+        let (width, places) = (mesh.width(cell), cell * scene.groups..(cell + 1) * scene.groups);
+        let escaping = |place: usize| {
+            scene.emission[place].abs() / (1.0 + (scene.absorption[place] + scene.scattering[place]) * width)
+        };
+        let is_slight = is_rough
+            && places.map(escaping).sum::<f64>() * mesh.volumes[cell] < ROUGH.2 * scene.net_outflow.abs();
+        [width, COARSEST * width * if is_slight { ROUGH.0 } else { 1.0 }]
+    })
 }
 
 /// Takes a point to its place on a screen, in squares.
@@ -104,28 +119,12 @@ impl<const D: usize> Screen<'_, D> {
             projection.sides[0].max(projection.sides[1]),
             if self.edges.is_empty() { 0 } else { mesh.cells() },
         );
-        let scene = transfer.medium.scene;
-        let is_slight = |cell: usize, width: f64| {
-            let escaping = |place: usize| {
-                scene.emission[place].abs()
-                    / (1.0 + (scene.absorption[place] + scene.scattering[place]) * width)
-            };
-            let power = || {
-                (cell * scene.groups..(cell + 1) * scene.groups).map(escaping).sum::<f64>()
-                    * mesh.volumes[cell]
-            };
-            transfer.is_rough && power() < ROUGH.2 * scene.net_outflow.abs()
-        };
         let found = workers.map(ranges(cells, 16 * ROWS_PER_TASK), |cells| {
             let mut parts = FxHashSet::default();
             for cell in cells {
-                let width = mesh.width(cell);
-                let splits =
-                    ((side / (COARSEST * width * if is_slight(cell, width) { ROUGH.0 } else { 1.0 }))
-                        .log2()
-                        .ceil() as u32)
-                        .min(DEEPEST.0);
-                let Some(level) = splits.checked_sub(1) else { continue };
+                let [width, widest] = transfer.grains[cell];
+                let Some(level) = ((side / widest) as u64).checked_ilog2() else { continue };
+                let level = level.min(DEEPEST.0 - 1);
                 unfolded.images(mesh.graph.sites[cell], &centre, horizon, &mut |image| {
                     let middle = projection.of(&image);
                     for corner in 0..1 << self.edges.len() {

@@ -31,6 +31,8 @@ pub struct Transfer<'a, const D: usize> {
     pub factor: f64,
     /// Whether only a sum is wanted, to about a percent.
     pub is_rough: bool,
+    /// What `screen::grains` gives for that.
+    pub grains: Vec<[f64; 2]>,
 }
 
 /// A ray's numbers in one group: the light so far, and the shares that would get out from here, by the step's opacity and by all of it.
@@ -50,6 +52,7 @@ impl<'a, const D: usize> Transfer<'a, D> {
             scattered: medium.phase.scattered(medium.radiation, medium.workers),
             factor: 1.0,
             is_rough: false,
+            grains: Vec::new(),
         }
     }
 
