@@ -21,6 +21,8 @@ const ROUGH: (f64, f64, f64) = (6.0, 20.0, 1e-3);
 const DIMMEST: f64 = 1e-6;
 /// The most splits of a square, and the most rounds of splits for contrast.
 const DEEPEST: (u32, usize) = (36, 14);
+/// Splits for contrast stop at eight times the first parts, and this many more values.
+const MOST_ADDED: usize = 1 << 24;
 /// The rays, times their groups, that are under way at once on all ranks.
 const AT_ONCE: usize = 1 << 19;
 
@@ -212,22 +214,9 @@ impl<const D: usize> Screen<'_, D> {
             }
         }
         let mut values = self.sample(transfer, &parts);
-        let mut totals = vec![0.0; groups];
-        for (&part, values) in parts.iter().zip(values.chunks(groups)) {
-            totals.iter_mut().zip(values).for_each(|(total, value)| *total += self.area(part) * value.abs());
-        }
-        let dimmest = (DIMMEST * totals.iter().copied().fold(0.0, f64::max)).max(f64::MIN_POSITIVE);
-        let allowed = Vec::from_iter(
-            totals
-                .iter()
-                .map(|total| SHARE * if transfer.is_rough { ROUGH.1 } else { 1.0 } * total.max(dimmest)),
-        );
-        let differs = |part: Part, own: &[f64], other: &[f64]| {
-            own.iter()
-                .zip(other)
-                .zip(&allowed)
-                .any(|((own, other), &allowed)| (own - other).abs() * self.area(part) > allowed)
-        };
+        let share = SHARE * if transfer.is_rough { ROUGH.1 } else { 1.0 };
+        let (mut allowed, most) =
+            (vec![f64::MIN_POSITIVE; groups], 8 * parts.len() + MOST_ADDED / groups.max(16));
         let (dark, mut is_whole, mut rows_of) = (vec![0.0; groups], Vec::new(), FxHashMap::default());
         for round in 0..=DEEPEST.1 {
             let (new, of_row) = (is_whole.len()..parts.len(), |row: usize| &values[row * groups..][..groups]);
@@ -235,6 +224,21 @@ impl<const D: usize> Screen<'_, D> {
             if new.is_empty() || self.edges.is_empty() || round == DEEPEST.1 {
                 break;
             }
+            // New parts may find far more light than the first did.
+            let mut totals = vec![0.0; groups];
+            for row in (0..parts.len()).filter(|&row| is_whole[row]) {
+                let area = self.area(parts[row]);
+                totals.iter_mut().zip(of_row(row)).for_each(|(total, value)| *total += area * value.abs());
+            }
+            let dimmest = DIMMEST * totals.iter().copied().fold(0.0, f64::max);
+            allowed
+                .iter_mut()
+                .zip(totals)
+                .for_each(|(own, total)| *own = own.max(share * total.max(dimmest)));
+            let differs = |part: Part, own: &[f64], other: &[f64]| {
+                let (area, mut rows) = (self.area(part), own.iter().zip(other).zip(&allowed));
+                rows.any(|((own, other), &allowed)| (own - other).abs() * area > allowed)
+            };
             rows_of.extend(new.clone().map(|row| (parts[row], row)));
             let uneven = |row: usize| {
                 // At first a part is split if it has enough light for that to matter.
@@ -248,7 +252,9 @@ impl<const D: usize> Screen<'_, D> {
                 Vec::from_iter(rows.flat_map(|row| uneven(new.start + row)))
             });
             let split = found.into_iter().flatten().filter(|&row| std::mem::take(&mut is_whole[row]));
-            let children = Vec::from_iter(split.flat_map(|row| self.children(parts[row])));
+            let children = Vec::from_iter(
+                split.take(most.saturating_sub(parts.len()) / 4).flat_map(|row| self.children(parts[row])),
+            );
             values.extend(self.sample(transfer, &children));
             parts.extend(children);
         }
