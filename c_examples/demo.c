@@ -2,11 +2,13 @@
  *
  * Usage: demo [picture.png] */
 #include "check.h"
+#include "lettering.h"
 #include "png.h"
 #include "sph.h"
 
 enum { RINGS = 20, COUNT = 3 * RINGS * RINGS };
 enum { WIDTH = 400, HEIGHT = 300, PANELS = 4 };
+enum { MARGIN = 50, BAR = 16, PAGE_WIDTH = 2 * WIDTH + 3 * MARGIN, PAGE_HEIGHT = 2 * HEIGHT + MARGIN };
 /* In units of the asteroid's radius and density. The heat capacity per mass is 1, so T is the thermal energy. */
 static const double LIGHT_SPEED = 1e4, RADIATION_CONSTANT = 5e-5, OPACITY = 20;
 static const double BURST[2] = {-2.5, 0}, LUMINOSITY = 40, DURATION = 0.3;
@@ -14,7 +16,7 @@ static const double LOWER[2] = {-12, -12}, UPPER[2] = {12, 12};
 static const double PICTURE_TIMES[PANELS] = {0.1, 0.3, 0.6, 1.2}, PICTURE_LEFT = -3.4, PIXEL = 5.6 / WIDTH;
 
 static struct particle gas[COUNT];
-static unsigned char picture[2 * HEIGHT][2 * WIDTH][3];
+static unsigned char picture[PAGE_HEIGHT][PAGE_WIDTH][3];
 
 /* What has crossed between the gas, the radiation and the outside. */
 static struct {
@@ -86,6 +88,51 @@ static void exchange(voray_solver *solver, double dt) {
     books.worst_exchange = fmax(books.worst_exchange, fabs(in - out - work - stored - heat) / fmax(in, out));
 }
 
+static void color_of_flux(double flux, unsigned char *pixel) {
+    double light = fmin(1, log10(1 + 100 * fmax(flux, 0)) / 3.6);
+    for (int k = 0; k < 3; k++) pixel[k] = (unsigned char)(255 * pow(light, 4 >> k));
+}
+
+static void color_of_temperature(double temperature, unsigned char *pixel) {
+    double heat = 3 * sqrt(fmax(temperature, 0) / 2.5);
+    for (int k = 0; k < 3; k++)
+        pixel[k] = (unsigned char)(255 * fmax(0.3 * (k == 0 || heat < 0.6), fmin(1, heat - 1.2 * k)));
+}
+
+static void write_number(int x, int y, int gray, const char *before, double value) {
+    char text[32];
+    snprintf(text, sizeof text, "%s%g", before, value);
+    write_text(picture[0][0], PAGE_WIDTH, x, y, 0, gray, text);
+}
+
+/* Draws the axes, and a color bar beside each row of panels. */
+static void label(void) {
+    for (int half = 0; half < 2; half++) {
+        for (int k = -3; k <= 2; k++) {
+            int x = MARGIN + half * WIDTH + (int)((k - PICTURE_LEFT) / PIXEL), y = half * HEIGHT + HEIGHT / 2 - (int)(k / PIXEL);
+            for (int i = 0; i < 5; i++) memset(picture[2 * HEIGHT + i][x], 0, 3);
+            write_number(x, 2 * HEIGHT + 14, 0, "", k);
+            if (abs(k) > 1) continue;
+            memset(picture[y][MARGIN - 5], 0, 3 * 5);
+            write_number(MARGIN - 16, y, 0, "", k);
+        }
+        /* A bar is even in the logarithm, over three factors of ten. */
+        int left = MARGIN + 2 * WIDTH + BAR, bottom = (half + 1) * HEIGHT - 30, decade = (HEIGHT - 60) / 3;
+        double least = half ? 0.003 : 0.03;
+        for (int i = 0; i <= 3 * decade; i++)
+            for (int x = left; x < left + BAR; x++)
+                (half ? color_of_temperature : color_of_flux)(least * pow(10, (double)i / decade), picture[bottom - i][x]);
+        for (int k = 0; k <= 3; k++) {
+            memset(picture[bottom - k * decade][left + BAR], 0, 3 * 4);
+            write_number(left + BAR + 26, bottom - k * decade, 0, "", least * pow(10, k));
+        }
+        const char *title = half ? "TEMPERATURE, CODE UNITS" : "SCALAR FLUX, CODE UNITS";
+        write_text(picture[0][0], PAGE_WIDTH, PAGE_WIDTH - 10, half * HEIGHT + HEIGHT / 2, 1, 0, title);
+    }
+    write_text(picture[0][0], PAGE_WIDTH, MARGIN + WIDTH, PAGE_HEIGHT - 14, 0, 0, "X, ASTEROID RADII");
+    write_text(picture[0][0], PAGE_WIDTH, 12, HEIGHT, 1, 0, "Y, ASTEROID RADII");
+}
+
 /* Paints the scalar flux in blue, and over it each particle in the color of its temperature. */
 static void paint(voray_solver *solver, int panel) {
     static double places[HEIGHT * WIDTH][2], flux[HEIGHT * WIDTH];
@@ -95,15 +142,15 @@ static void paint(voray_solver *solver, int panel) {
     }
     check(solver, voray_sample(solver, "scalar_flux", HEIGHT * WIDTH, places[0], 1, flux));
     for (int i = 0; i < HEIGHT * WIDTH; i++) {
-        unsigned char *pixel = picture[panel / 2 * HEIGHT + i / WIDTH][panel % 2 * WIDTH + i % WIDTH];
-        double light = fmin(1, log10(1 + 100 * flux[i]) / 3.6), color[3] = {pow(light, 4), light * light, light};
+        unsigned char *pixel = picture[panel / 2 * HEIGHT + i / WIDTH][MARGIN + panel % 2 * WIDTH + i % WIDTH];
+        if (i % WIDTH == 0 || i / WIDTH == 0) continue;
+        color_of_flux(flux[i], pixel);
         for (const struct particle *p = gas; p < gas + COUNT; p++) {
-            double x = places[i][0] - p->position[0], y = places[i][1] - p->position[1], heat = 3 * sqrt(p->energy / 2.5);
-            if (x * x + y * y < 0.24 * p->mass)
-                for (int k = 0; k < 3; k++) color[k] = fmax(0.3 * (k == 0 || heat < 0.6), fmin(1, heat - 1.2 * k));
+            double x = places[i][0] - p->position[0], y = places[i][1] - p->position[1];
+            if (x * x + y * y < 0.24 * p->mass) color_of_temperature(p->energy, pixel);
         }
-        for (int k = 0; k < 3; k++) pixel[k] = (unsigned char)(i % WIDTH && i / WIDTH ? 255 * color[k] : 255);
     }
+    write_number(MARGIN + panel % 2 * WIDTH + 55, panel / 2 * HEIGHT + 16, 255, "TIME = ", PICTURE_TIMES[panel]);
 }
 
 /* Prints the budgets, and returns the error of the total energy over the gas's. */
@@ -127,6 +174,8 @@ int main(int argc, char **argv) {
     check(solver, voray_set_number(solver, "h_per_spacing", H_PER_SPACING));
     check(solver, voray_set_box(solver, LOWER, UPPER));
     make_asteroid();
+    memset(picture, 255, sizeof picture);
+    label();
 
     printf("voray %s: a burst ablates an asteroid of %d particles\n\n", voray_version(), COUNT);
     printf("           | energy                                              | momentum along x\n");
@@ -145,7 +194,7 @@ int main(int argc, char **argv) {
     }
     voray_destroy(solver);
 
-    if (png_write(path, picture[0][0], 2 * WIDTH, 2 * HEIGHT)) {
+    if (png_write(path, picture[0][0], PAGE_WIDTH, PAGE_HEIGHT)) {
         perror(path);
         return EXIT_FAILURE;
     }
